@@ -1,0 +1,36 @@
+"""How the package tells a user that something is wrong."""
+
+import os
+import warnings
+from collections.abc import Collection
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+
+class InputError(ValueError):
+    """The data or arguments cannot be used. The message names the place and the remedy."""
+
+
+class SpatialzooWarning(UserWarning):
+    """The work goes on, but the user should know something about its result."""
+
+
+def warn(message: str) -> None:
+    """Issue a `SpatialzooWarning` that points at the user's own line."""
+    package = os.path.dirname(__file__) + os.sep
+    warnings.warn(message, SpatialzooWarning, stacklevel=2, skip_file_prefixes=(package,))
+
+
+def listing(items: Collection[Any], most: int = 5) -> str:
+    """The first few items for a message, as in "3, 8, 9, 12, 15 and 7 more"."""
+    plain = (item.item() if isinstance(item, np.generic) else item for item in islice(items, most))
+    shown = ", ".join(repr(item) if isinstance(item, str) else str(item) for item in plain)
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def require_choice(argument: str, value: Any, choices: Collection[Any]) -> None:
+    """Refuse a value that is not one of the choices."""
+    if value not in list(choices):
+        raise InputError(f"{argument}={value!r} is not known. Use one of {listing(choices, 20)}.")
