@@ -1,0 +1,118 @@
+"""Reading a file with one pair of neighbours in each row."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from spatialzoo.columns import column
+from spatialzoo.data_adapters.cell_values import MISSING, typed_table
+from spatialzoo.data_adapters.cells import delimited_rows, find_separator, workbook_rows
+from spatialzoo.data_adapters.table_layout import NUMERAL, cell_grid, tidy
+from spatialzoo.data_adapters.tables import PARQUET, WORKBOOKS, read_table
+from spatialzoo.data_adapters.text_files import read_text
+from spatialzoo.errors import InputError, listing
+
+END_NAMES = {"a", "b", "i", "j", "u", "v", "from", "to", "source", "target", "origin"}
+END_NAMES |= {"destination", "area", "id", "focal", "neighbour", "neighbor", "node1", "node2"}
+WEIGHT_NAMES = {"weight", "weights", "w"}
+AS_DATAFRAME = "Remove the rest, or choose the columns from read_table and pass them as the graph."
+
+
+def read_edges(file: Path, *, header: bool | None, encoding: str | None) -> pd.DataFrame:
+    """Two columns of ids, and one of weights if the file has it."""
+    suffix = file.suffix.lower()
+    if suffix in PARQUET:
+        return _weights_last(read_table(file))
+    separator = None
+    if suffix in WORKBOOKS:
+        rows = workbook_rows(file, None, ".")
+    else:
+        text = read_text(file, encoding)
+        separator = find_separator(text)
+        rows = list(delimited_rows(text, separator))
+    cells = _cells(rows, ragged=separator is None)
+
+    if _has_header(cells) if header is None else header:
+        cells = _weights_last(cells.iloc[1:].set_axis(cells.iloc[0].tolist(), axis="columns"))
+    else:
+        cells = cells.set_axis(["a", "b", "weight"][: cells.shape[1]], axis="columns")
+    if cells.empty:
+        raise InputError("There are no edges below the column names.")
+    ends = cells.columns[:2]
+    for name in ends:
+        column(cells, name)
+    cells[ends] = _ids(cells[ends])
+    if cells.shape[1] == 3:
+        weights = typed_table(cells.iloc[:, 2:], separator=separator)
+        cells[weights.columns] = weights
+    return cells
+
+
+def _cells(rows: list[list[str]], *, ragged: bool) -> pd.DataFrame:
+    """The grid below any title, without its empty columns."""
+    start = next((i for i, row in enumerate(rows) if sum(map(bool, row)) > 1), None)
+    # A lone id above the pairs would be lost as a title, so a title must be set apart.
+    if start is None or (start and any(rows[start - 1]) and not rows[start - 1][0].startswith("#")):
+        raise InputError(
+            "It does not begin with a pair of ids or of column names. "
+            "Mend it, or pass format= if it is not a list of edges."
+        )
+    width = max(j for j, cell in enumerate(rows[start]) if cell) + 1
+    cells = cell_grid(rows[start:], width, start + 1, ragged=ragged)
+    cells = cells.loc[:, (cells != "").any()].map(tidy)
+    if cells.shape[1] not in (2, 3):
+        raise InputError(
+            "A list of edges has two columns of ids and perhaps one of weights, but this begins "
+            f"with {listing(cells.iloc[0])}. {AS_DATAFRAME}"
+        )
+    return cells
+
+
+def _has_header(cells: pd.DataFrame) -> bool:
+    first, ids = cells.iloc[0], pd.Series(cells.iloc[1:, :2].to_numpy().ravel(), dtype="str")
+    if len(first) == 3:
+        return not NUMERAL.fullmatch(first.iloc[2])
+    usual, recurs = first.str.lower().isin(END_NAMES).all(), first.isin(ids).any()
+    if usual != recurs:
+        return bool(usual)
+    if not usual and first.str.fullmatch("[0-9]+").all():
+        return False
+    if not usual and len(ids) and ids.str.fullmatch("[0-9.]+").all():
+        return True
+    if not usual and len(ids) and ids.str.contains("[0-9]").all():
+        # Ids that follow a pattern, such as S02000260, set a header apart by its shape.
+        shapes = set(ids.str.replace("[0-9]+", "0", regex=True))
+        return not first.str.replace("[0-9]+", "0", regex=True).isin(shapes).any()
+    raise InputError(
+        f"Row {cells.index[0]}, {listing(first)}, may be column names or an edge. "
+        "Pass header=True or header=False."
+    )
+
+
+def _weights_last(table: pd.DataFrame) -> pd.DataFrame:
+    """A third column could as well be a distance or a row number, so its name must tell."""
+    is_weight = table.columns.str.lower().isin(WEIGHT_NAMES)
+    if table.shape[1] == 3 and is_weight.sum() != 1:
+        raise InputError(
+            f"None of the columns {listing(table.columns)} is plainly the weights. Name one "
+            f"'weight', or keep just the two of ids. {AS_DATAFRAME}"
+        )
+    return table.iloc[:, is_weight.argsort(kind="stable")] if table.shape[1] == 3 else table
+
+
+def _ids(ends: pd.DataFrame) -> pd.DataFrame:
+    """Ids as they are spelled, but for the 12.0 that a spreadsheet or pandas makes of 12."""
+    ends = ends.mask(ends.isin(MISSING - {"NA"}))
+    ids = ends.stack().dropna()
+    whole = ids.str.fullmatch(r"-?[0-9]+(\.0)?")
+    if whole.all():
+        return ends.apply(lambda end: end.str.removesuffix(".0"))
+    # 1.23457E+11 is what a spreadsheet leaves of a long id, and its last digits are lost.
+    rounded = ids.str.fullmatch(r"[0-9.,]+[eE]\+[0-9]+")
+    slips = (whole.mean() > 0.5) & ~ids.str.fullmatch(r"[A-Za-z0-9_]*[0-9][A-Za-z0-9_]*")
+    for (row, _), stray in ids[rounded | slips].head(1).items():
+        raise InputError(
+            f"Row {row} has {stray!r} where an id in plain digits is expected. "
+            "Mend it or, if it is an id, pass a DataFrame of the edges as the graph."
+        )
+    return ends

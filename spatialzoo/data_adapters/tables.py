@@ -1,0 +1,112 @@
+"""Reading a table as people really save it."""
+
+import os
+from collections.abc import Collection, Iterable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from spatialzoo.columns import column
+from spatialzoo.data_adapters.cell_values import typed_table
+from spatialzoo.data_adapters.cells import delimited_rows, find_separator, workbook_rows
+from spatialzoo.data_adapters.table_layout import text_table
+from spatialzoo.data_adapters.text_files import read_text, reading, require_size
+from spatialzoo.errors import InputError, listing, require_choice
+
+WORKBOOKS = (".xlsx", ".xlsm")
+PARQUET = (".parquet", ".pq")
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    header_row: int | None = None,
+    last_row: int | None = None,
+    dayfirst: bool | None = None,
+    missing: Collection[str] = (),
+    text: Collection[str] = (),
+) -> pd.DataFrame:
+    """Read a CSV, TSV, xlsx or Parquet file of up to 1 GB.
+
+    The options are worked out from the file. Where it can be read in two ways, it is refused
+    with the name of the option that settles it. Parquet states its own types, and takes none.
+
+    Args:
+        path: The file.
+        sheet: The name of the sheet, if a workbook has several.
+        encoding: The code page of a text file, such as "cp1252".
+        separator: The character between the cells of a text file.
+        decimal: "." or ",". The other then sets off thousands.
+        header_row: The row of the column names, counted from 1 as in a spreadsheet.
+        last_row: The last row of data, counted in the same way.
+        dayfirst: Whether 01/02/2024 is the first of February.
+        missing: Further spellings of a missing value, such as "-999".
+        text: Columns to keep as text, whatever they look like.
+    """
+    require_choice("decimal", decimal, [None, ".", ","])
+    require_choice("dayfirst", dayfirst, [None, True, False])
+    for name, row in [("header_row", header_row), ("last_row", last_row)]:
+        if row is not None and (not pd.api.types.is_integer(row) or row < 1):
+            raise InputError(f"{name}={row!r} must be a row number, counted from 1.")
+    missing, text = _strings(missing), _strings(text)
+
+    with reading(path) as file:
+        suffix = file.suffix.lower()
+        rows: Iterable[list[str]]
+        if suffix in PARQUET:
+            _refuse_unused(sheet=sheet, encoding=encoding, separator=separator, decimal=decimal)
+            _refuse_unused(header_row=header_row, last_row=last_row, dayfirst=dayfirst)
+            _refuse_unused(missing=missing or None, text=text or None)
+            return _read_parquet(file)
+        if suffix in WORKBOOKS:
+            _refuse_unused(encoding=encoding, separator=separator)
+            rows = workbook_rows(file, sheet, decimal or ".")
+        else:
+            _refuse_unused(sheet=sheet)
+            content = read_text(file, encoding)
+            separator = separator or find_separator(content)
+            rows = delimited_rows(content, separator)
+        cells = text_table(
+            rows, header_row=header_row, last_row=last_row, ragged=suffix in WORKBOOKS
+        )
+        for name in text:
+            column(cells, name)
+        table = typed_table(
+            cells,
+            separator=separator,
+            decimal=decimal,
+            dayfirst=dayfirst,
+            missing=missing,
+            text=text,
+        )
+    return table.reset_index(drop=True)
+
+
+def _read_parquet(file: Path) -> pd.DataFrame:
+    import pyarrow.parquet as pq
+
+    try:
+        metadata = pq.read_metadata(file)
+        groups = map(metadata.row_group, range(metadata.num_row_groups))
+        require_size(sum(group.total_byte_size for group in groups))
+        table = pd.read_parquet(file)
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"It is not a whole Parquet file ({error}). Export it again.") from error
+    return table.reset_index(drop=not any(table.index.names))
+
+
+def _strings(values: Any) -> list[str]:
+    return list(map(str, values if pd.api.types.is_list_like(values) else [values]))
+
+
+def _refuse_unused(**options: object) -> None:
+    given = [name for name, value in options.items() if value is not None]
+    if given:
+        raise InputError(f"This kind of file has no use for {listing(given)}. Leave that out.")
