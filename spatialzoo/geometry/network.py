@@ -1,0 +1,242 @@
+"""Sites on a road network, and the distances between them."""
+
+import heapq
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import batched, islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from spatialzoo.errors import InputError, listing, require_choice
+from spatialzoo.geometry.graph import Graph
+from spatialzoo.geometry.labels import node_labels, positions
+from spatialzoo.geometry.resistance import resistance_coordinates
+
+_METRICS = ("path", "resistance")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class RoadNetwork:
+    """Labelled sites at the nodes of a network of links. Nodes are numbered from 0.
+
+    The five arrays are all that there is to save: `RoadNetwork(**dataclasses.asdict(network))`
+    is the same network. Distances come in two metrics:
+
+    - `"path"` is the length of the shortest route.
+    - `"resistance"` is the effective resistance, with each link's length as its resistance
+      (Anderes, Møller and Rasmussen 2020). It equals the path distance where there is one route,
+      and is shorter where there are more. An exponential covariogram of it is positive definite
+      on every network, which is not so for the path distance once there are loops.
+
+    Sites in separate pieces are infinitely far apart in both.
+    """
+
+    labels: np.ndarray
+    """The label of each site."""
+    nodes: np.ndarray
+    """The node at which each site lies."""
+    links: np.ndarray
+    """The two nodes of each link. Several links may join the same two."""
+    lengths: np.ndarray
+    """The length of each link."""
+    neighbours: np.ndarray
+    """Each pair of sites that adjoin, as positions in `labels`."""
+
+    def __post_init__(self) -> None:
+        arrays = {
+            "labels": node_labels(self.labels).to_numpy(copy=True),
+            "nodes": _numbers("nodes", self.nodes, ()),
+            "links": _numbers("links", self.links, (2,)),
+            "lengths": np.array(self.lengths, dtype=float),
+            "neighbours": _numbers("neighbours", self.neighbours, (2,)),
+        }
+        for name, array in arrays.items():
+            array.flags.writeable = False  # what is derived from them is cached
+            object.__setattr__(self, name, array)
+
+        if len(self.nodes) != len(self.labels):
+            raise InputError(f"Give one node for each of the {len(self.labels)} labels.")
+        if self.lengths.shape != (len(self.links),):
+            raise InputError(f"Give one length for each of the {len(self.links)} links.")
+        usable = np.isfinite(self.lengths) & (self.lengths > 0)
+        if len(bad := np.flatnonzero(~usable | (self.links[:, 0] == self.links[:, 1]))):
+            raise InputError(
+                f"Links {listing(bad)} must each join two different nodes and have a positive, "
+                "finite length. Make one node of two that are at the same place."
+            )
+        if (self.neighbours >= len(self.labels)).any():
+            raise InputError(f"`neighbours` must hold positions below {len(self.labels)}.")
+
+    def __repr__(self) -> str:
+        loops = "with" if self.has_loops else "without"
+        return f"<RoadNetwork of {len(self.labels):,} sites, {loops} loops>"
+
+    @cached_property
+    def graph(self) -> Graph:
+        """The sites and their neighbours, for a CAR field."""
+        return Graph.from_edges(self.labels[self.neighbours], labels=self.labels)
+
+    @property
+    def has_loops(self) -> bool:
+        """Whether any two places are joined by more than one route."""
+        return bool(len(self.links) > self._size - len(np.unique(self._pieces)))
+
+    def distances(
+        self, sites_a: Any = None, sites_b: Any = None, *, metric: str = "path"
+    ) -> np.ndarray:
+        """The distance from each of `sites_a` to each of `sites_b`, which are lists of labels.
+
+        `sites_a` defaults to all the sites, and `sites_b` to `sites_a`.
+        """
+        require_choice("metric", metric, _METRICS)
+        a = self.nodes if sites_a is None else self._nodes_of(sites_a)
+        b = a if sites_b is None else self._nodes_of(sites_b)
+        result = np.empty((len(a), len(b)))
+        for batch in batched(range(len(a)), 128):
+            rows = list(batch)
+            if metric == "path" or not self.has_loops:
+                result[rows] = csgraph.dijkstra(self._shortest_links, indices=a[rows])[:, b]
+            else:
+                result[rows] = self._resistances(a[rows], b)
+        return result
+
+    def nearest_earlier(
+        self, order: Any, m: int, *, metric: str = "path"
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The conditioning sets of a Vecchia approximation, for the n labels in `order`.
+
+        Returns `earlier`, of shape (n, m), and `distances`, of shape (n, m + 1, m + 1).
+        `earlier[i]` holds the positions in `order` of the m sites before site i that have the
+        shortest paths to it, nearest first. `distances[i]` is in `metric`, among those sites
+        and, last, site i itself. Where fewer than m can be reached, the rest are -1, and are
+        infinitely far from all others, so that they carry no weight.
+        """
+        require_choice("metric", metric, _METRICS)
+        if not isinstance(m, int | np.integer) or m < 1:
+            raise InputError(f"m={m!r} must be a whole number of neighbours, 1 or more.")
+        nodes = self._nodes_of(order)
+        if len(repeated := pd.Index(order)[pd.Index(order).duplicated()]):
+            raise InputError(f"Sites {listing(repeated)} appear twice in the order. Keep one.")
+
+        n = len(nodes)
+        earlier = np.full((n, m), -1)
+        sites_at: dict[int, list[int]] = {}
+        seen = np.zeros(self._size, dtype=int)
+        for site, node in enumerate(nodes.tolist()):
+            # Asking for no more than the piece holds lets the search stop early.
+            count = min(m, seen[self._pieces[node]])
+            found = (other for at, _ in self._spread(node) for other in sites_at.get(at, ()))
+            earlier[site, :count] = list(islice(found, count))
+            sites_at.setdefault(node, []).append(site)
+            seen[self._pieces[node]] += 1
+
+        sets = np.column_stack([earlier, np.arange(n)])
+        i, j = np.triu_indices(m + 1, k=1)
+        later, sooner = np.maximum(sets[:, i], sets[:, j]), np.minimum(sets[:, i], sets[:, j])
+        real = sooner >= 0
+        pairs, repeats = np.unique(later[real] * n + sooner[real], return_inverse=True)
+        by_path = metric == "path" or not self.has_loops
+        measure = self._paired_paths if by_path else self._paired_resistances
+        upper = np.full(real.shape, np.inf)
+        upper[real] = measure(nodes[pairs // n], nodes[pairs % n])[repeats]
+        distances = np.zeros((n, m + 1, m + 1))
+        distances[:, i, j] = distances[:, j, i] = upper
+        return earlier, distances
+
+    def _nodes_of(self, sites: Any) -> np.ndarray:
+        if not pd.api.types.is_list_like(sites):
+            raise InputError(f"Expected a list of sites. For one site, write [{sites!r}].")
+        return self.nodes[positions(pd.Index(self.labels), sites, "The list of sites")]
+
+    def _spread(self, source: int) -> Iterator[tuple[int, float]]:
+        """Nodes and their distances, nearest first. SciPy's Dijkstra cannot be stopped early."""
+        adjacent, done, frontier = self._adjacent, set(), [(0.0, source)]
+        while frontier:
+            distance, node = heapq.heappop(frontier)
+            if node not in done:
+                done.add(node)
+                yield node, distance
+                for neighbour, length in adjacent[node]:
+                    if neighbour not in done:
+                        heapq.heappush(frontier, (distance + length, neighbour))
+
+    def _paired_paths(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """The path distance from a[k] to b[k]. One search serves a run of equal a."""
+        result, source = np.empty(len(a)), -1
+        reached: dict[int, float] = {}
+        for k, (start, end) in enumerate(zip(a.tolist(), b.tolist(), strict=True)):
+            if start != source:
+                source, search, reached = start, self._spread(start), {}
+            while end not in reached:
+                node, distance = next(search)
+                reached[node] = distance
+            result[k] = reached[end]
+        return result
+
+    def _paired_resistances(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """The resistance distance from a[k] to b[k], which lie in one piece."""
+        result = np.empty(len(a))
+        for first in range(0, len(a), 4096):
+            batch = slice(first, first + 4096)
+            difference = self._coordinates(a[batch]) - self._coordinates(b[batch])
+            result[batch] = difference.power(2).sum(axis=1)
+        return result
+
+    def _resistances(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        x, y = self._coordinates(a), self._coordinates(b)
+        squares = x.power(2).sum(axis=1)[:, None] + y.power(2).sum(axis=1)
+        result = np.maximum(squares - 2 * (y @ x.T).toarray().T, 0)
+        result[a[:, None] == b] = 0
+        result[self._pieces[a][:, None] != self._pieces[b]] = np.inf
+        return result
+
+    def _coordinates(self, nodes: np.ndarray) -> sparse.csr_array:
+        occupied, coordinates = self._embedding
+        return coordinates[np.searchsorted(occupied, nodes)]
+
+    @cached_property
+    def _embedding(self) -> tuple[np.ndarray, sparse.csr_array]:
+        occupied = np.unique(self.nodes)
+        conductance = self._symmetric(self.links, 1 / self.lengths)
+        return occupied, resistance_coordinates(conductance, occupied)
+
+    @cached_property
+    def _shortest_links(self) -> sparse.csr_array:
+        by_length = np.argsort(self.lengths)
+        ends = np.sort(self.links[by_length], axis=1)
+        links, shortest = np.unique(ends, axis=0, return_index=True)
+        return self._symmetric(links, self.lengths[by_length][shortest])
+
+    @cached_property
+    def _adjacent(self) -> list[list[tuple[int, float]]]:
+        links = self._shortest_links.tolil()
+        return [list(zip(*row, strict=True)) for row in zip(links.rows, links.data, strict=True)]
+
+    @cached_property
+    def _pieces(self) -> np.ndarray:
+        return csgraph.connected_components(self._shortest_links, directed=False)[1]
+
+    @cached_property
+    def _size(self) -> int:
+        return int(max(self.nodes.max(), self.links.max(initial=0))) + 1
+
+    def _symmetric(self, links: np.ndarray, values: np.ndarray) -> sparse.csr_array:
+        one_way = sparse.csr_array((values, tuple(links.T)), shape=(self._size, self._size))
+        return one_way + one_way.T
+
+
+def _numbers(name: str, values: Any, row_shape: tuple[int, ...]) -> np.ndarray:
+    """A copy of an array of node or site numbers."""
+    array = np.asarray(values)
+    if not array.size:
+        return np.empty((0, *row_shape), dtype=np.int64)
+    shaped = array.ndim > 0 and array.shape[1:] == row_shape
+    if not shaped or array.dtype.kind not in "iu" or array.min() < 0:
+        what = "pairs of integers" if row_shape else "integers"
+        raise InputError(f"`{name}` must be a list of {what}, counted from 0.")
+    return array.astype(np.int64)
