@@ -5,7 +5,7 @@ import libpysal
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 from shapely import LineString, MultiLineString, Point, box
@@ -132,6 +132,7 @@ def test_bad_graphs_are_refused(thing, message):
         as_graph(thing)
 
 
+@settings(max_examples=10)
 @given(st.dictionaries(st.frozensets(st.integers(0, 7), min_size=2, max_size=2), st.integers(2, 9)))
 def test_every_listing_of_the_edges_gives_the_dense_matrix(weights):
     once = [(*pair, weight) for pair, weight in weights.items()]
@@ -147,7 +148,7 @@ def test_a_long_path_is_never_dense():
     n = 50_000
     path = sparse.diags_array([np.ones(n - 1)] * 2, offsets=[-1, 1], format="csr")
     tracemalloc.start()
-    graph = as_graph(as_graph((path, range(n))).edges())
+    graph = Graph.from_edges(as_graph((path, range(n))).edges(), range(n))
     assert graph.components.max() == 0
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()

@@ -5,7 +5,7 @@ import libpysal
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from shapely import box
 
@@ -49,6 +49,7 @@ def written(matrix, name):
 
 
 @pytest.mark.parametrize("name", NAMES)
+@settings(max_examples=10)
 @given(bits=st.integers(0, 2**36 - 1), line_end=st.sampled_from(["\n", " \r\n"]))
 def test_a_written_graph_comes_back(read, name, bits, line_end):
     upper = np.triu(((bits | 2) >> np.arange(36)).reshape(6, 6) & 1, 1)

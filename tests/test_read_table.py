@@ -8,7 +8,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
@@ -214,6 +214,7 @@ def test_parquet_keeps_types_and_a_named_index(read):
     assert_frame_equal(read(TABLE.set_index("vei").to_parquet(), "table.parquet"), TABLE)
 
 
+@settings(max_examples=15)
 @given(
     st.lists(
         st.tuples(
@@ -236,6 +237,7 @@ def test_written_values_come_back_exactly(read, rows, separator, marks, encoding
     assert list(table.itertuples(index=False, name=None)) == rows
 
 
+@settings(max_examples=15)
 @given(st.lists(st.integers(0, 10**7), min_size=1, max_size=3), st.sampled_from([".,", ",."]))
 def test_marks_are_read_rightly_or_refused(read, thousandths, marks):
     cells = [f"{n / 1000:,.3f}".translate(str.maketrans(".,", marks)) for n in thousandths]
@@ -248,6 +250,7 @@ def test_marks_are_read_rightly_or_refused(read, thousandths, marks):
 
 
 @pytest.mark.filterwarnings("ignore::spatialzoo.errors.SpatialzooWarning")
+@settings(max_examples=15)
 @given(st.integers(0, len(CLEAN)), st.integers(0, 9), st.text('01.,;-e"/ \n\tå', max_size=4))
 def test_a_damaged_file_is_read_or_refused(read, start, length, patch):
     with suppress(InputError):

@@ -4,6 +4,8 @@ from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from spatialzoo.data_adapters.table_layout import tidy
 from spatialzoo.errors import InputError, warn
@@ -56,24 +58,23 @@ class _Column:
     def __init__(self, cells: pd.Series, missing: Collection[str], *, as_text: bool) -> None:
         self.name, self.rows, self.as_text = cells.name, cells.index, as_text
         self.codes, distinct = cells.factorize()
-        labels = pd.Series(distinct)
-        unusual = ~labels.str.isascii()
-        labels[unusual] = [tidy(label) for label in labels[unusual]]
-        self.labels = labels[~labels.isin({*missing, *([""] if as_text else MISSING)})]
-        values = self.labels[~self.labels.str.fullmatch(MISSING_NUMBER)]
+        absent = {*missing, *([""] if as_text else MISSING)}
+        tidied = enumerate(cell if cell.isascii() else tidy(cell) for cell in distinct.tolist())
+        labels = {code: label for code, label in tidied if label not in absent}
+        self.labels = pd.Series(list(labels.values()), index=np.fromiter(labels, int), dtype="str")
+        values = self.labels[~_matches(self.labels, MISSING_NUMBER)]
         self.values = values.str.replace("−", "-")
-        self.fits = {mark: self.values.str.fullmatch(NUMBER[mark]) for mark in NUMBER}
+        self.fits = {mark: _matches(self.values, NUMBER[mark]) for mark in NUMBER}
         self.is_number = self.fits["."] | self.fits[","]
         # Leading zeros, or more digits than a float holds, belong to ids.
-        if self.values.str.fullmatch("0[0-9]+|[0-9]{16,}").any():
-            self.as_text |= bool(self.values.str.fullmatch(CODE).all())
+        if _matches(self.values, "0[0-9]+|[0-9]{16,}").any():
+            self.as_text |= bool(_matches(self.values, CODE).all())
         could_be_numbers = not self.as_text and (len(values) or not len(self.labels))
         self.marks = [mark for mark in NUMBER if could_be_numbers and self.fits[mark].all()]
 
     def decimal_mark(self, marks_elsewhere: set[str], separator: str | None) -> str:
         """What the mark in a value such as 1.234 means, from this column or else the others."""
-        doubtful = self.values.str.contains("[.,]")
-        if len(self.marks) == 1 or not doubtful.any():
+        if len(self.marks) == 1 or not (doubtful := _matches(self.values, ".*[.,].*")).any():
             return self.marks[0]
         points = not self.values.str.contains(",").any()
         if separator in (",", " ", None) and points and "," not in marks_elsewhere:
@@ -94,10 +95,10 @@ class _Column:
                 f"{self._first(~self.fits[mark])}, which does not go with decimal={mark!r}. "
                 f"{self._remedy()}"
             )
-        plain = self.values.str.replace(rf"[^-+0-9A-Za-z{mark}]", "", regex=True)
-        numbers = plain.str.replace(",", ".").astype("float64[pyarrow]").astype(float)
-        whole = plain.str.fullmatch("[-+]?[0-9]{1,15}").all()
-        return numbers.astype(int) if whole else numbers
+        plain = pc.replace_substring_regex(pa.array(self.values), f"[^-+0-9A-Za-z{mark}]", "")
+        numbers = np.asarray(pc.replace_substring(plain, ",", ".").cast(pa.float64()))
+        whole = pc.all(pc.match_substring_regex(plain, "^[-+]?[0-9]{1,15}$")).as_py()
+        return pd.Series(numbers.astype(int if whole else float), index=self.values.index)
 
     def not_numbers(self, dayfirst: bool | None) -> pd.Series:
         if self.as_text or self.values.empty:
@@ -105,7 +106,7 @@ class _Column:
         if self.values.str.lower().isin(["true", "false"]).all():
             truth = self.values.str.lower() == "true"
             return truth if len(truth) > self.codes.max() else truth.astype("boolean")
-        is_date = self.values.str.fullmatch(f"{YEAR_FIRST}|{YEAR_LAST}|{NAMED_MONTH}")
+        is_date = _matches(self.values, f"{YEAR_FIRST}|{YEAR_LAST}|{NAMED_MONTH}")
         if self._mostly(is_date):
             return self._dates(is_date, dayfirst)
         if self.is_number.all():
@@ -114,15 +115,15 @@ class _Column:
                 f"{self._remedy()}"
             )
         # As text, a column of numbers with one slip in it would enter a model as categories.
-        if self._mostly(self.is_number | self.values.str.fullmatch(DECORATED_NUMBER)):
+        if self._mostly(self.is_number | _matches(self.values, DECORATED_NUMBER)):
             problem = f"{self._first(~self.is_number)}, which is not a plain number"
-            if not self.values.str.fullmatch(CODE).all():
+            if not _matches(self.values, CODE).all():
                 raise InputError(f"{problem}. {self._remedy()}")
             warn(f"{problem}, so the column was read as text. {self._remedy()}")
         return self.labels
 
     def _dates(self, is_date: pd.Series, dayfirst: bool | None) -> pd.Series:
-        year_last = self.values.str.fullmatch(YEAR_LAST)
+        year_last = _matches(self.values, YEAR_LAST)
 
         def parsed(order: str) -> pd.Series:
             numeric = r"^([0-9]{1,2})[-/.]([0-9]{1,2})[-/.]([0-9]{4})"
@@ -166,10 +167,16 @@ class _Column:
         )
 
 
+def _matches(values: pd.Series, pattern: str) -> pd.Series:
+    """As `Series.str.fullmatch`, which takes longer to inspect a pattern than Arrow to run it."""
+    found = pc.match_substring_regex(pa.array(values), f"^(?:{pattern})$")
+    return pd.Series(np.asarray(found), index=values.index)
+
+
 def _refuse_second_header(columns: list[_Column]) -> None:
     """Refuse a first row that has words above most of the columns of numbers."""
     # Distinct values are numbered as they first occur, so the first row's is number 0.
-    numeric = [c for c in columns if c.is_number.loc[1:].all() and len(c.is_number.loc[1:])]
+    numeric = [c for c in columns if c.is_number.any() and c.is_number.loc[1:].all()]
     headed = [c for c in numeric if not c.as_text and not c.is_number.get(0, True)]
     if len(headed) > max(1, len(numeric) / 2):
         row = headed[0].rows[0]

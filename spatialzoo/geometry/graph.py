@@ -44,7 +44,9 @@ class Graph:
         """
         table = _edge_table(edges)
         a, b, *weight = table.columns
-        ends = pd.concat([label_column(table, name).astype(object) for name in (a, b)])
+        # Integers and floats in one array would become floats, which cannot hold a long id.
+        kind = table.dtypes.iloc[0] if table.dtypes.iloc[0] == table.dtypes.iloc[1] else object
+        ends = pd.concat([label_column(table, name).astype(kind) for name in (a, b)])
         labels = node_labels(distinct_labels(ends) if labels is None else labels)
         rows, columns = positions(labels, ends, "The table of edges").reshape(2, -1)
         values = numeric_column(table, weight[0]) if weight else np.ones(len(table))

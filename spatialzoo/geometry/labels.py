@@ -25,7 +25,8 @@ def node_labels(labels: Any) -> pd.Index:
     if index.hasnans:
         places = listing(np.flatnonzero(index.isna()))
         raise InputError(f"Labels are missing at positions {places}. Give every node an id.")
-    repeated = index[spellings(index).duplicated()].unique()
+    comparable = index if index.dtype in (int, "str") else spellings(index)
+    repeated = index[comparable.duplicated()].unique()
     if len(repeated):
         raise InputError(f"Labels are repeated: {listing(repeated)}. Give each node its own id.")
     return index.astype(index.categories.dtype) if index.dtype == "category" else index
@@ -41,6 +42,10 @@ def distinct_labels(ids: Any) -> pd.Index:
 
 def positions(labels: pd.Index, ids: Any, source: str) -> np.ndarray:
     """Where each id stands among the labels. `source` says whose ids they are, for a refusal."""
+    ids = pd.Index(ids, tupleize_cols=False)
+    if labels.dtype == ids.dtype and ((found := labels.get_indexer(ids)) >= 0).all():
+        return found
+
     codes, distinct = _factorize(ids)
     if (codes < 0).any():
         raise InputError(f"{source} has missing ids. Fill them in or drop their rows.")

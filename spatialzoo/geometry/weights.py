@@ -19,13 +19,15 @@ ROUNDING = 1e-12
 
 def weight_matrix(rows: Any, columns: Any, weights: Any, labels: pd.Index) -> sparse.csr_array:
     """The matrix of directed links. A link that is listed twice counts once."""
-    links = pd.DataFrame({"row": rows, "column": columns, "weight": weights}).drop_duplicates()
-    clashes = links[links.duplicated(["row", "column"])]
-    if len(clashes):
-        pair = listing(labels[[clashes["row"].iloc[0], clashes["column"].iloc[0]]])
+    shape = len(labels), len(labels)
+    weights = np.broadcast_to(np.asarray(weights, dtype=float), len(rows))
+    links = np.ravel_multi_index((rows, columns), shape)
+    _, first, link = np.unique(links, return_index=True, return_inverse=True)
+    agree = np.isclose(weights, weights[first][link], rtol=ROUNDING, atol=0, equal_nan=True)
+    if not agree.all():
+        pair = listing(labels[[rows[agree.argmin()], columns[agree.argmin()]]])
         raise InputError(f"The pair ({pair}) is listed twice with different weights. Keep one.")
-    entries = links["weight"].to_numpy(float), (links["row"], links["column"])
-    return sparse.csr_array(entries, shape=(len(labels), len(labels)))
+    return sparse.csr_array((weights[first], (rows[first], columns[first])), shape=shape)
 
 
 def undirected(weights: Any, labels: pd.Index, symmetrise: Symmetrise) -> sparse.csr_array:
