@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from spatialzoo.diagnostics.moran import moran
+from spatialzoo.diagnostics.autocorrelation import moran
 from spatialzoo.errors import InputError
 from spatialzoo.geometry.graph import Graph
 

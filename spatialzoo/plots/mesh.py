@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import shapely
 from matplotlib.axes import Axes
@@ -12,9 +11,7 @@ from spatialzoo.errors import InputError
 from spatialzoo.geometry.coordinates import planar_domain, planar_points
 from spatialzoo.geometry.mesh import Mesh
 from spatialzoo.geometry.projection import PLANAR
-
-# From Okabe and Ito's palette, which colour-blind readers can tell apart.
-BLUE, VERMILION = "#0072B2", "#D55E00"
+from spatialzoo.plots.style import BLUE, VERMILION, axes_or_new
 
 
 def plot_mesh(mesh: Mesh, *, points: Any = None, domain: Any = None, ax: Any = None) -> Axes:
@@ -29,8 +26,7 @@ def plot_mesh(mesh: Mesh, *, points: Any = None, domain: Any = None, ax: Any = N
     polygon = None if domain is None else planar_domain(domain, crs=crs, to_crs=mesh.crs).polygon
     xy = None if points is None else planar_points(points, crs=crs, to_crs=mesh.crs).xy
 
-    if ax is None:
-        _, ax = plt.subplots(figsize=(7, 6), layout="constrained")
+    ax = axes_or_new(ax, (7, 6))
     ax.triplot(*mesh.vertices.T, mesh.triangles.copy(), color="0.6", linewidth=0.4)
     shown = []
     if polygon is not None:

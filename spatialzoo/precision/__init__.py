@@ -1,0 +1,6 @@
+"""Sparse precision matrices, their Cholesky factors, and the GMRF distribution."""
+
+from spatialzoo.precision.gmrf import GMRF
+from spatialzoo.precision.symmetric import Cholesky, Symmetric
+
+__all__ = ["GMRF", "Cholesky", "Symmetric"]

@@ -1,0 +1,53 @@
+"""Arithmetic that works on NumPy arrays and on PyTensor variables alike.
+
+Each density is written once with these functions. Given numbers it runs at once, with nothing
+to compile; given variables it builds the graph that PyMC and nutpie differentiate.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph import Variable
+from scipy import special
+
+type Array = Any  # a number, a NumPy array or a PyTensor variable
+
+
+def is_symbolic(*arrays: Array) -> bool:
+    for array in arrays:  # noqa: SIM110 (a generator would triple the cost of a hot call)
+        if isinstance(array, Variable):
+            return True
+    return False
+
+
+def _either(numeric: Callable, symbolic: Callable) -> Callable[[Array], Array]:
+    return lambda x: symbolic(x) if isinstance(x, Variable) else numeric(x)
+
+
+exp = _either(np.exp, pt.exp)
+log = _either(np.log, pt.log)
+log1p = _either(np.log1p, pt.log1p)
+sqrt = _either(np.sqrt, pt.sqrt)
+tanh = _either(np.tanh, pt.tanh)
+sigmoid = _either(special.expit, pt.sigmoid)
+gammaln = _either(special.gammaln, pt.gammaln)
+softplus = _either(lambda x: np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x))), pt.softplus)
+
+
+def concatenate(parts: Sequence[Array]) -> Array:
+    """Join scalars and arrays of any shape into one vector."""
+    if is_symbolic(*parts):
+        return pt.concatenate([pt.as_tensor(part, dtype="float64").ravel() for part in parts])
+    return np.concatenate(parts, axis=None) if parts else np.empty(0)
+
+
+def where(condition: Array, then: Array, otherwise: Array) -> Array:
+    choose = pt.where if is_symbolic(condition, then, otherwise) else np.where
+    return choose(condition, then, otherwise)
+
+
+def total(array: Array) -> Array:
+    """The sum of an array, or a scalar itself."""
+    return array.sum() if getattr(array, "ndim", 0) else array

@@ -1,0 +1,11 @@
+from . import examples as examples
+from .networks import network_from_lines as network_from_lines
+from .networks import network_from_mileposts as network_from_mileposts
+from .roads import add_accidents as add_accidents
+from .roads import add_curvature as add_curvature
+from .roads import add_rutting as add_rutting
+from .roads import add_traffic as add_traffic
+from .roads import match_surveys as match_surveys
+from .tunnel import tunnel_cells as tunnel_cells
+from .tunnel import tunnel_graph as tunnel_graph
+from .wide import wide_to_long as wide_to_long

@@ -1,0 +1,132 @@
+"""Scores of predictive accuracy, and the table that compares fits by them."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import logsumexp
+
+from spatialzoo.errors import InputError, listing, warn
+
+VALUES_AT_A_TIME = 4_000_000
+
+
+def compare(fits: Mapping[str, xr.DataTree]) -> pd.DataFrame:
+    """Fits of the same observations, best first by leave-one-out cross-validation.
+
+    =================  ================================================================
+    elpd_loo, se       the summed log predictive density by PSIS-LOO; higher is better
+    elpd_diff, dse     the difference from the best fit, with its standard error
+    p_loo              the effective number of the parameters not integrated out
+    pareto_k           the largest k; over 0.7, LOO is unreliable for that observation
+    waic, p_waic       WAIC on the scale of deviance; lower is better
+    dic, p_dic         DIC from the likelihood given the field; lower is better
+    log_cpo            the summed log conditional predictive ordinates; higher is better
+    =================  ================================================================
+    """
+    if not isinstance(fits, Mapping) or not fits:
+        raise InputError('Give the fits by name, as in sz.compare({"car": one, "sar": other}).')
+    points = aligned_scores(fits)
+    totals = {name: scores["elpd_loo"].sum() for name, scores in points.items()}
+    best, rows = points[max(totals, key=lambda name: totals[name])], {}
+    for name, scores in points.items():
+        loo, sums = scores["elpd_loo"].to_numpy(), scores.sum(skipna=False)
+        gap = loo - best["elpd_loo"].to_numpy()
+        rows[name] = {
+            "elpd_loo": sums["elpd_loo"],
+            "se": np.sqrt(len(loo) * loo.var()),
+            "elpd_diff": gap.sum(),
+            "dse": np.sqrt(len(gap) * gap.var()),
+            "p_loo": sums["lppd"] - sums["elpd_loo"],
+            "pareto_k": scores["pareto_k"].max(),
+            "waic": -2 * (sums["lppd"] - sums["p_waic"]),
+            "p_waic": sums["p_waic"],
+            **_dic(fits[name]),
+            "log_cpo": sums["log_cpo"],
+        }
+        if len(unsure := scores.index[scores["pareto_k"] > 0.7]):
+            warn(f"LOO for {name!r} is unreliable at rows {listing(unsure)}, where Pareto k > 0.7.")
+    return pd.DataFrame.from_dict(rows, "index").sort_values("elpd_loo", ascending=False)
+
+
+def pointwise_scores(idata: xr.DataTree) -> pd.DataFrame:
+    """For each observation: elpd_loo, pareto_k, lppd, p_waic and log_cpo."""
+    terms = _only_variable(idata, "log_likelihood").transpose("chain", "draw", "obs")
+    count = terms.sizes["chain"] * terms.sizes["draw"]
+    step = max(VALUES_AT_A_TIME // count, 1)
+    parts = [_scores(terms[..., k : k + step].values) for k in range(0, terms.sizes["obs"], step)]
+    return pd.concat(parts).set_axis(terms.get_index("obs"))
+
+
+def _scores(terms: np.ndarray) -> pd.DataFrame:
+    from arviz_stats.base import array_stats
+
+    flat = np.ascontiguousarray(terms.reshape(-1, terms.shape[-1]).T)
+    # Where the terms hardly vary, there is no tail to smooth and plain weights are right.
+    log_weights, pareto_k = -flat, np.full(len(flat), np.nan)
+    varied = np.ptp(np.sort(flat, axis=1)[:, : max(flat.shape[1] // 50, 2)], axis=1) > 0
+    if varied.any() and flat.shape[1] >= 25:
+        with warnings.catch_warnings(action="ignore"):
+            log_weights[varied], pareto_k[varied] = array_stats.psislw(flat[varied])
+    log_count = np.log(flat.shape[1])
+    return pd.DataFrame(
+        {
+            "elpd_loo": logsumexp(log_weights + flat, axis=1) - logsumexp(log_weights, axis=1),
+            "pareto_k": pareto_k,
+            "lppd": logsumexp(flat, axis=1) - log_count,
+            "p_waic": flat.var(axis=1, ddof=1),
+            "log_cpo": log_count - logsumexp(-flat, axis=1),
+        }
+    )
+
+
+def _dic(idata: xr.DataTree) -> dict[str, float]:
+    """Spiegelhalter et al. (2002). A fit by another sampler lacks the deviance, and gets NaN."""
+    statistics: Any = idata.get("sample_stats")
+    if statistics is None or "deviance" not in statistics:
+        return {"dic": np.nan, "p_dic": np.nan}
+    mean = float(statistics["deviance"].mean())
+    effective = mean - statistics.attrs["deviance_at_mean"]
+    return {"dic": mean + effective, "p_dic": effective}
+
+
+def _only_variable(idata: Any, group: str) -> xr.DataArray:
+    if not isinstance(idata, xr.DataTree) or group not in idata:
+        raise InputError(
+            f"Expected a DataTree with the group {group}, as sz.sample returns. After pm.sample, "
+            "call pm.compute_log_likelihood."
+        )
+    variables = [x for x in idata[group].data_vars.values() if "obs" in x.dims]
+    if len(variables) != 1 or len(idata[group].data_vars) != 1:
+        raise InputError(f"The group {group} must hold one variable, over 'obs'. Use az.compare.")
+    return variables[0]
+
+
+def aligned_scores(fits: Mapping[str, xr.DataTree]) -> dict[str, pd.DataFrame]:
+    """Each fit's pointwise scores in the first one's order, if they are of the same observations."""
+    observed = {
+        name: _only_variable(fit, "observed_data").to_series() for name, fit in fits.items()
+    }
+    (first, wanted), orders = next(iter(observed.items())), {}
+    for name, own in observed.items():
+        order = np.arange(len(own))
+        if not own.index.equals(wanted.index):
+            odd = wanted.index.symmetric_difference(own.index, sort=False)
+            if len(odd) or not (own.index.is_unique and wanted.index.is_unique):
+                where = f": only one has {listing(odd)}" if len(odd) else ""
+                raise InputError(
+                    f"The fits {first!r} and {name!r} are of different rows{where}. Scores compare "
+                    "only on the same observations, so fit both to one table."
+                )
+            order = own.index.get_indexer(wanted.index)
+        differs = ~np.isclose(own.to_numpy()[order], wanted.to_numpy(), rtol=1e-12, atol=0)
+        if differs.any():
+            raise InputError(
+                f"The fits {first!r} and {name!r} have different responses in rows "
+                f"{listing(wanted.index[differs])}. Fit both to the same response."
+            )
+        orders[name] = order
+    return {name: pointwise_scores(fits[name]).iloc[order] for name, order in orders.items()}

@@ -1,0 +1,76 @@
+"""The table of estimates, with the checks on the chains beside them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import scipy.linalg
+import xarray as xr
+
+from spatialzoo.errors import InputError, listing
+from spatialzoo.inference.results import scalar_draws
+from spatialzoo.inference.verdict import convergence
+
+
+def summary(
+    idata: xr.DataTree, *, var_names: str | Sequence[str] | None = None, probability: float = 0.95
+) -> pd.DataFrame:
+    """Mean, sd and central interval, with bulk and tail ESS, R-hat and Geweke's z.
+
+    Fields are left out unless named in `var_names`. `geweke` is Stouffer's combination of the
+    chains' z-scores, so it is standard normal if they have all settled. A Laplace fit has no
+    chains to check, so its last four columns are NaN.
+    """
+    if not isinstance(idata, xr.DataTree) or "posterior" not in idata:
+        raise InputError("Expected a DataTree with a posterior, as sz.sample returns.")
+    if not 0 < probability < 1:
+        raise InputError(f"probability={probability} must lie between 0 and 1.")
+    posterior = idata["posterior"].to_dataset()
+    names = [var_names] if isinstance(var_names, str) else var_names
+    if unknown := [name for name in names or [] if name not in posterior]:
+        raise InputError(
+            f"The posterior has no {listing(unknown)}. It has {listing(list(posterior), 20)}."
+        )
+    draws, tails = scalar_draws(posterior, names), np.array([1 - probability, 1 + probability]) / 2
+    rows = {
+        name: [x.mean(), x.std(ddof=x.size > 1), *np.quantile(x, tails)]
+        for name, x in draws.items()
+    }
+    columns = ["mean", "sd", *(f"{100 * tail:.4g}%" for tail in tails)]
+    table = pd.DataFrame.from_dict(rows, "index", columns=columns)
+    chains = {} if idata.attrs.get("approximate") else draws
+    scores = {name: sum(map(geweke, x)) / np.sqrt(len(x)) for name, x in chains.items()}
+    return table.join(convergence(chains)).assign(geweke=pd.Series(scores, dtype=float))
+
+
+def geweke(chain: np.ndarray, first: float = 0.1, last: float = 0.5) -> float:
+    """The z-score for a difference between the start and the end of a chain (Geweke 1992).
+
+    The windows, and the variances from the spectrum at zero, are those of R's coda.
+    """
+    steps = len(chain) - 1
+    early = chain[: int(np.ceil(1 + first * steps))]
+    late = chain[int(np.floor(len(chain) - last * steps)) - 1 :]
+    if len(early) < 4 or np.ptp(chain) == 0:
+        return np.nan
+    variance = sum(_spectrum_at_zero(window) / len(window) for window in (early, late))
+    with np.errstate(divide="ignore"):
+        return float((early.mean() - late.mean()) / np.sqrt(variance))
+
+
+def _spectrum_at_zero(x: np.ndarray) -> float:
+    """From the Yule–Walker autoregression whose order minimises AIC."""
+    if np.ptp(x) == 0:
+        return 0.0
+    size, centred = len(x), x - x.mean()
+    longest = min(size - 2, int(10 * np.log10(size)))
+    covariances = (
+        np.array([centred[: size - lag] @ centred[lag:] for lag in range(longest + 1)]) / size
+    )
+    fits = [(covariances[0], 0.0)]
+    for order in range(1, longest + 1):
+        weights = scipy.linalg.solve_toeplitz(covariances[:order], covariances[1 : order + 1])
+        fits.append((covariances[0] - weights @ covariances[1 : order + 1], weights.sum()))
+    order = int(np.argmin([size * np.log(noise) + 2 * k for k, (noise, _) in enumerate(fits)]))
+    noise, persistence = fits[order]
+    return noise * size / (size - order - 1) / (1 - persistence) ** 2

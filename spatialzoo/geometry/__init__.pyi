@@ -1,0 +1,5 @@
+from .graph import Graph as Graph
+from .graph import as_graph as as_graph
+from .mesh import Mesh as Mesh
+from .meshing import make_mesh as make_mesh
+from .network import RoadNetwork as RoadNetwork

@@ -1,0 +1,164 @@
+"""Log-likelihood terms from which importance sampling gives the right leave-one-out scores.
+
+With a latent value for each observation, p(yᵢ | ηᵢ) varies far too much between draws. For any
+part r of the unknowns, E[1 / p(yᵢ | r, y₋ᵢ)] = 1 / p(yᵢ | y₋ᵢ) as well, so the terms here integrate
+out as much as is cheap (Vehtari et al. 2016).
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from spatialzoo.inference.target import Hyper, Target, Whitening
+from spatialzoo.precision.analysis import ranges
+from spatialzoo.precision.congruence import congruence, congruent_entries
+from spatialzoo.precision.constraints import SumToZero
+from spatialzoo.precision.pattern import Pattern
+from spatialzoo.priors.parameters import Values
+
+NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
+LOG_WEIGHTS = np.log(_WEIGHTS) + NODES**2 / 2
+LEAST_LEVERAGE = 0.15  # below this, the plain likelihood serves as well
+MOST_SHARING = 100  # a latent value that so many observations share hardly depends on one of them
+PARTNERS = 3
+
+
+def gaussian_terms(target: Target, whitening: Whitening) -> np.ndarray:
+    """log p(yᵢ | θ, y₋ᵢ) in closed form, with every latent value integrated out."""
+    sigma = whitening.hyper.dispersion
+    unexplained = 1 - target.variances(whitening.factor) / sigma**2
+    residual = (target.observations.y - target.eta(whitening.latent(0.0))) / sigma
+    return (np.log(unexplained / (2 * np.pi * sigma**2)) - residual**2 / unexplained) / 2
+
+
+class _Line(NamedTuple):
+    """For one field, the direction d in which each chosen observation moves it."""
+
+    field: int
+    directions: sparse.csr_array
+    curvature: sparse.csr_array  # from the values of Q to dᵀQd
+    own: np.ndarray  # the change in the observation's own η
+
+
+class LineIntegrals:
+    """For other families: integrates each ηᵢ along a line through the draw, by quadrature.
+
+    The line moves the latent values that the observation reads, each in proportion to its prior
+    variance given the rest. Every other observation that it touches is counted exactly.
+    """
+
+    def __init__(self, target: Target, hyper: Hyper, u: np.ndarray) -> None:
+        self._target, latent = target, target.latent
+        slope, weight = target.slope_and_weight(target.eta(u), hyper.dispersion)
+        lines, variance = [], np.zeros(len(slope))
+        for k, field in enumerate(latent.fields):
+            line = _line(
+                k, latent.projectors[k + 1], hyper.precisions[k].matrix.pattern, field.constraints
+            )
+            variance += line.own * _step(line, hyper.precisions[k].matrix.values)
+            lines.append(line)
+        self.chosen = np.flatnonzero((weight + slope**2) * variance > LEAST_LEVERAGE)
+        self._lines = [
+            _Line(line.field, *(part[self.chosen] for part in line[1:])) for line in lines
+        ]
+        if len(self.chosen) == 0:
+            return
+        # A pair is a chosen observation and one that its line touches, itself included.
+        shifts = [line.directions @ latent.projectors[line.field + 1].T for line in self._lines]
+        pairs = sparse.csr_array(sum(abs(shift) for shift in shifts))
+        self._starts, self._touched = pairs.indptr[:-1], pairs.indices
+        self._mover = np.repeat(np.arange(len(self.chosen)), np.diff(pairs.indptr))
+        self._shifts = [shift[self._mover, self._touched] for shift in shifts]
+        self._others = self._touched != self.chosen[self._mover]
+
+    @property
+    def work(self) -> int:
+        return len(self._touched) if len(self.chosen) else 0
+
+    def terms(self, hypers: Sequence[Hyper], fields: Sequence[Values], eta: np.ndarray) -> Any:
+        """The chosen observations' log kernels, for a batch of draws."""
+        target, curvature, slope, shift = self._target, 0.0, 0.0, 0.0
+        for line, shifts in zip(self._lines, self._shifts, strict=True):
+            name = target.latent.fields[line.field].name
+            matrices = [hyper.precisions[line.field].matrix for hyper in hypers]
+            pulled = np.array([Q @ x[name].ravel() for Q, x in zip(matrices, fields, strict=True)])
+            step = _step(line, np.array([matrix.values for matrix in matrices]).T)
+            curvature = curvature + step * line.own
+            slope = slope + step * (line.directions @ pulled.T).T
+            shift = shift + step[:, self._mover] * shifts
+        dispersion = None
+        if target.family.dispersion:
+            every = [np.broadcast_to(hyper.dispersion, eta.shape[1]) for hyper in hypers]
+            dispersion = np.array(every)[:, self._touched]
+        # In these units the prior along the line is N(−slope, 1).
+        scale = 1 / np.sqrt(curvature)
+        along = eta[:, self._touched], shift * scale[:, self._mover], slope * scale, dispersion
+        return self._log_integral(*along, 1.0) - self._log_integral(*along, self._others)
+
+    def _log_integral(self, eta: Any, shift: Any, slope: Any, dispersion: Any, counted: Any) -> Any:
+        """Gauss–Hermite quadrature about the mode, which Newton's method finds."""
+        if not np.any(counted):
+            return slope**2 / 2 + np.log(2 * np.pi) / 2
+        family, observations = self._target.family, self._target.observations
+        y, trials = observations.y[self._touched], observations.trials[self._touched]
+        alone, felt = len(self._touched) == len(self.chosen), shift * counted
+
+        def moved(t: np.ndarray) -> np.ndarray:
+            return eta + felt * (t if alone else t[:, self._mover])
+
+        def summed(terms: np.ndarray) -> np.ndarray:
+            return terms if alone else np.add.reduceat(terms, self._starts, axis=1)
+
+        t, longest = np.zeros_like(slope), 2 / np.maximum.reduceat(abs(felt), self._starts, axis=1)
+        for _ in range(50):
+            pull, weight = family.slope_and_weight(y, moved(t), trials, dispersion)
+            sd = 1 / np.sqrt(1 + summed(weight * felt**2))
+            step = np.clip((summed(pull * felt) - slope - t) * sd**2, -longest, longest)
+            t += step
+            if (np.abs(step) < 0.3 * sd).all():
+                break
+
+        def height(t: np.ndarray) -> np.ndarray:
+            kernels = family.kernel(y, moved(t), trials, dispersion) * counted
+            return summed(kernels) - t * (slope + t / 2)
+
+        heights = [height(t + sd * node) + w for node, w in zip(NODES, LOG_WEIGHTS, strict=True)]
+        top = heights[len(NODES) // 2]
+        return top + np.log(sd * sum(np.exp(each - top) for each in heights))
+
+
+def _step(line: _Line, values: np.ndarray) -> np.ndarray:
+    """How far to go along each direction: the covariance of that move with η, a priori."""
+    return line.own / np.maximum((line.curvature @ values).T, 1e-300)
+
+
+def _line(
+    k: int, projector: sparse.csr_array, pattern: Pattern, constraints: SumToZero | None
+) -> _Line:
+    directions = projector if constraints is None else projector @ _balanced_moves(constraints)
+    sharing = (directions != 0) @ np.bincount(projector.indices, minlength=pattern.size)
+    directions = sparse.csr_array(sparse.diags_array(1.0 * (sharing <= MOST_SHARING)) @ directions)
+    each = Pattern(projector.shape[0])
+    rows, columns = congruent_entries(directions, each)
+    both = Pattern(pattern.size, np.r_[rows, pattern.rows], np.r_[columns, pattern.columns])
+    squares = congruence(directions, each, both).matrix.tocsr()
+    on_pattern = squares[both.locator()(pattern.rows, pattern.columns)]
+    curvature = sparse.csr_array(on_pattern.T @ sparse.diags_array(pattern.multiplicity))
+    return _Line(k, directions, curvature, (directions * projector).sum(axis=1))
+
+
+def _balanced_moves(constraints: SumToZero) -> sparse.csr_array:
+    """Each node goes up by one, and a few others in its group go down to keep the sum."""
+    groups, sizes = constraints.groups, constraints.group_sizes
+    members = np.argsort(groups, kind="stable")[(groups < 0).sum() :]
+    size, first = sizes[groups[members]], np.r_[0, sizes.cumsum()][groups[members]]
+    counts = np.minimum(size - 1, PARTNERS)
+    mover = np.repeat(np.arange(len(members)), counts)
+    ahead = ranges(np.ones_like(counts), counts) * size[mover] // (counts[mover] + 1)
+    partner = first[mover] + (mover - first[mover] + ahead) % size[mover]
+    down = sparse.csr_array(
+        (1 / counts[mover], (members[mover], members[partner])), (len(groups),) * 2
+    )
+    return sparse.eye_array(len(groups), format="csr") - down

@@ -1,0 +1,176 @@
+"""The NUTS engine: nutpie on θ and the whitened field, or on θ alone for a Gaussian response."""
+
+import logging
+from collections.abc import Generator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pytensor.graph import ancestors, graph_replace
+from pytensor.graph.basic import equal_computations
+from pytensor.tensor.variable import TensorConstant
+
+from spatialzoo.errors import listing, warn
+from spatialzoo.inference.modes import Mode, stand_in_at
+from spatialzoo.inference.parallel import Runner
+from spatialzoo.inference.progress import can_show_progress
+from spatialzoo.inference.record import Record, Writer
+from spatialzoo.inference.target import StandIn, Target
+from spatialzoo.models.pymc_model import is_composed, unseen_additions
+from spatialzoo.precision.pattern import LinearMap
+
+STATISTICS = {  # nutpie's names, and ArviZ's
+    "diverging": "diverging",
+    "energy": "energy",
+    "depth": "tree_depth",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "mean_tree_accept": "acceptance_rate",
+    "maxdepth_reached": "reached_max_treedepth",
+}
+
+
+class _Compiled(NamedTuple):
+    inputs: list[Any]  # the position, then the data
+    density: Any
+    sampler: Any
+
+
+_compiled: list[_Compiled] = []  # the last few, since a refit needs only new data
+
+
+def draw(
+    target: Target,
+    modes: Sequence[Mode],
+    record: Record,
+    tune: int | None,
+    target_accept: float,
+    rng: np.random.Generator,
+    runner: Runner,
+) -> None:
+    import nutpie
+
+    stand_in, dimension = stand_in_at(target, modes[0]), target.dimension
+    centre, root = modes[0].theta, np.linalg.cholesky(modes[0].covariance)
+    size = dimension + (0 if target.is_gaussian else target.size)
+
+    tune = 500 if tune is None else max(tune, 1)
+
+    def start(seed: int) -> np.ndarray:
+        stream = np.random.default_rng(seed)
+        position, mode = stream.uniform(-1, 1, size), modes[stream.integers(len(modes))]
+        step = np.clip(2 * np.linalg.cholesky(mode.covariance) @ position[:dimension], -2, 2)
+        position[:dimension] = np.linalg.solve(root, mode.theta + step - centre)
+        return position
+
+    sampler = _sampler(*_density(target, stand_in, centre, root, size))
+    trace = nutpie.sample(
+        replace(sampler, initial_point_func=start),
+        draws=record.draws,
+        tune=tune,
+        chains=record.chains,
+        cores=runner.cores,
+        seed=int(rng.integers(2**31)),
+        target_accept=target_accept,
+        save_warmup=False,
+        progress_bar=runner.progressbar and can_show_progress(),
+    )
+    positions = trace.posterior["position"].values  # padded with NaN after an interrupt
+
+    def replay(chain: int, stream: np.random.Generator) -> Generator[None]:
+        writer, finished = Writer(record, chain), np.isfinite(positions[chain, :, 0])
+        for position in positions[chain][finished]:
+            whitening = target.whitening(centre + root @ position[:dimension], stand_in)
+            z = stream.standard_normal(target.size) if target.is_gaussian else position[dimension:]
+            writer.add(whitening, whitening.latent(z))
+            yield
+        writer.flush()
+
+    record.attrs |= {"method": "nuts", "tuning_steps": tune}
+    for theirs, ours in STATISTICS.items():
+        values = trace.sample_stats[theirs].values
+        record.add_statistic(ours, values.dtype)[: len(values), : values.shape[1]] = values
+    jobs = [partial(replay, *each) for each in enumerate(rng.spawn(len(positions)))]
+    runner.run(jobs, "Recording", positions.shape[1])
+
+
+def whole_model(
+    model: pm.Model,
+    draws: int,
+    tune: int | None,
+    chains: int,
+    target_accept: float,
+    rng: np.random.Generator,
+    runner: Runner,
+) -> Any:
+    """PyMC's own sampler, for a model of which the fast engines would see only a part."""
+    reason = "this model is not as a factory returned it"
+    if is_composed(model):
+        reason = f"the fast engines cannot see {listing(unseen_additions(model))}, which was added"
+    warn(
+        f"Sampling the whole model with NUTS, because {reason}. This can be much slower, and the "
+        "log-likelihood is conditional on the field."
+    )
+    shown = runner.progressbar and can_show_progress()
+    options = {"draws": draws, "chains": chains, "cores": runner.cores, "progressbar": shown}
+    options |= {"tune": 1000 if tune is None else tune, "target_accept": target_accept}
+    idata = pm.sample(model=model, random_seed=int(rng.integers(2**31)), **options)
+    if model.observed_RVs:
+        pm.compute_log_likelihood(idata, model=model, progressbar=False)
+    idata.attrs |= {"method": "nuts", "approximate": 0}
+    return idata
+
+
+def _density(
+    target: Target, stand_in: StandIn, centre: np.ndarray, root: np.ndarray, size: int
+) -> tuple[Any, Any]:
+    position, dimension = pt.dvector(shape=(size,)), target.dimension
+    theta = centre + LinearMap(root) @ position[:dimension] if dimension else centre
+    whitening = target.whitening(theta, stand_in)
+    u = whitening.latent(0.0 if target.is_gaussian else position[dimension:])
+    density = target.log_density(whitening, u, target.eta(u))
+    return position, pt.where(pt.isnan(density), -np.inf, density)
+
+
+def _sampler(position: Any, density: Any) -> Any:
+    """Compile the density with its data as arguments, unless the same graph is compiled already."""
+    import nutpie
+
+    density, pools = _without_data(density)
+    inputs, named = [position, *pools], {pool.name: data for pool, data in pools.items()}
+    for known in _compiled:
+        alike = [x.type for x in known.inputs] == [x.type for x in inputs]
+        if alike and equal_computations([density], [known.density], inputs, known.inputs):
+            return known.sampler.with_data(**named)
+    logging.getLogger("spatialzoo").info("Compiling the model for NUTS.")
+    with pm.Model(model=None) as model:
+        shared = [pytensor.shared(data, name=name) for name, data in named.items()]
+        given = [pm.Flat("position", shape=position.type.shape), *shared]
+        pm.Potential("density", graph_replace(density, dict(zip(inputs, given, strict=True))))
+    sampler = nutpie.compile_pymc_model(model)
+    _compiled[:] = [_Compiled(inputs, density, sampler), *_compiled[:3]]
+    return sampler
+
+
+def _without_data(density: Any) -> tuple[Any, dict[Any, np.ndarray]]:
+    """The graph with its constants read from one vector for each dtype, and those vectors.
+
+    Numba would build constants into the machine code, and nutpie's time to compile rises steeply
+    with the number of separate arguments. Short 64-bit integers are shapes, which must stay.
+    """
+    constants = [leaf for leaf in ancestors([density]) if isinstance(leaf, TensorConstant)]
+    parts, pools = {}, {}
+    for dtype, shortest in (("float64", 1), ("int32", 1), ("int64", 5)):
+        leaves = [leaf for leaf in constants if leaf.dtype == dtype and leaf.data.size >= shortest]
+        pool, start = pt.vector(dtype, dtype=dtype), 0
+        for leaf in leaves:
+            shape, stop = leaf.data.shape, start + leaf.data.size
+            part = pool[start:stop] if shape else pool[start]
+            parts[leaf] = part.reshape(shape) if len(shape) > 1 else pt.specify_shape(part, shape)
+            start = stop
+        pools[pool] = np.concatenate([leaf.data for leaf in leaves], axis=None)
+    return graph_replace(density, parts), pools

@@ -1,0 +1,75 @@
+"""The names, dims and labels of results, which are the same for every engine."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from spatialzoo.models.latent import LatentModel, row_labels
+from spatialzoo.priors.parameters import Values
+
+DRAW = ("chain", "draw")
+
+
+def plain_labels(labels: Any) -> np.ndarray:
+    """In NumPy's own types, which ArviZ and netCDF both understand."""
+    labels = np.asarray(pd.Index(labels))
+    return labels.astype(str) if labels.dtype == object else labels
+
+
+def labelled(latent: LatentModel, values: Values, leading: tuple[str, ...] = ()) -> xr.Dataset:
+    """The model's variables, with their dims and coordinates. `role` marks the fields."""
+    variables, coords = {}, {}
+    for name, axes in latent.reported.items():
+        role = "field" if name in latent.field_names else "parameter"
+        variables[name] = (*leading, *axes), values[name], {"role": role}
+        coords |= {dim: (dim, plain_labels(labels)) for dim, labels in axes.items()}
+    for field in latent.fields:
+        renamed = dict(zip(field.axes, latent.reported[field.name], strict=True))
+        for name, (dim, labels) in field.coordinates().items():
+            coords[name.replace(dim, renamed[dim], 1)] = renamed[dim], plain_labels(labels)
+    return xr.Dataset(variables, coords)
+
+
+def by_row(
+    latent: LatentModel, table: pd.DataFrame, cells: np.ndarray, leading: tuple[str, ...] = ()
+) -> xr.DataArray:
+    """An array that ends in rows × responses, labelled by the table's index."""
+    axes = {"row": row_labels(table)} | latent.parameters.response_axis
+    values = cells if latent.parameters.response_axis else cells[..., 0]
+    coords = {dim: plain_labels(labels) for dim, labels in axes.items()}
+    return xr.DataArray(values, coords, (*leading, *axes))
+
+
+def observed_data(latent: LatentModel) -> xr.Dataset:
+    observations = latent.observations
+    y = observations.y.astype(np.int64 if latent.family.counts else float)
+    return xr.Dataset(
+        {latent.response_name: ("obs", y)}, {"obs": plain_labels(observations.labels)}
+    )
+
+
+def scalar_draws(
+    posterior: xr.Dataset, names: Sequence[str] | None = None
+) -> dict[str, np.ndarray]:
+    """Each element's (chain, draw) array, under a label like "beta[x]". By default, no field's."""
+    if names is None:
+        names = [str(name) for name, variable in posterior.items() if not _is_field(variable)]
+    draws = {}
+    for name in names:
+        variable = posterior[name].transpose(*DRAW, ...)
+        labels, values = [variable[dim].values for dim in variable.dims[2:]], variable.values
+        for at in np.ndindex(variable.shape[2:]):
+            inside = ", ".join(str(axis[k]) for axis, k in zip(labels, at, strict=True))
+            draws[f"{name}[{inside}]" if at else name] = values[:, :, *at]
+    return draws
+
+
+def _is_field(variable: xr.DataArray) -> bool:
+    if "role" in variable.attrs:
+        return variable.attrs["role"] == "field"
+    # From another sampler, a field is known by its name or its size.
+    named = str(variable.name) == "field" or str(variable.name).endswith("_effect")
+    return named or (variable.name != "beta" and variable[0, 0].size > 25)

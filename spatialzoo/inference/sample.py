@@ -1,0 +1,184 @@
+"""One call that fits any model."""
+
+import logging
+from importlib.metadata import version
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from spatialzoo.errors import InputError, listing, require_choice, warn
+from spatialzoo.inference import gibbs, laplace, nuts
+from spatialzoo.inference.modes import Mode, find_modes
+from spatialzoo.inference.parallel import Runner, available_cores
+from spatialzoo.inference.record import Record, bytes_for_each_draw
+from spatialzoo.inference.target import Target
+from spatialzoo.inference.verdict import warn_of_problems
+from spatialzoo.models.latent import LatentModel
+from spatialzoo.models.pymc_model import additions, is_composed, latent_of, unseen_additions
+
+METHODS = ("auto", "nuts", "gibbs", "laplace")
+DEFAULT_BYTES = 1.2e9  # of draws, beyond which the default number is halved
+
+
+def sample(
+    model: pm.Model | None = None,
+    *,
+    method: str = "auto",
+    draws: int | None = None,
+    tune: int | None = None,
+    chains: int = 4,
+    cores: int | None = None,
+    random_seed: Any = None,
+    progressbar: bool = True,
+    target_accept: float = 0.85,
+    hold_at_mode: bool = False,
+) -> xr.DataTree:
+    """Fit a model. An interrupt returns the draws so far.
+
+    Parameters
+    ----------
+    model
+        From a factory or `compose`. If anything that changes the posterior has been added to it,
+        NUTS samples the whole model, with a warning.
+    method
+        "gibbs" and "nuts" are exact, and "auto" is whichever suits the model. "laplace" is
+        approximate, and gives the marginal likelihood.
+    draws
+        For each chain: 1,000, or fewer with a warning where they would take over 1.2 GB.
+    tune
+        Warm-up iterations for each chain. By default, as many as the model needs.
+    chains, cores
+        How many chains, and how many run at once; by default, as many as there are cores.
+    random_seed
+        Fixes the draws, whatever the number of cores.
+    progressbar
+        Whether to show progress in a terminal or a notebook.
+    target_accept
+        For NUTS. Raise it if there are divergences.
+    hold_at_mode
+        For Laplace: keep the hyperparameters at their mode, in place of integrating over them.
+
+    Returns
+    -------
+    A DataTree for ArviZ, with the groups posterior, log_likelihood, sample_stats and
+    observed_data. Laplace adds the group mode.
+    """
+    require_choice("method", method, METHODS)
+    _check_numbers(target_accept, draws=draws, tune=tune, chains=chains, cores=cores)
+    if hold_at_mode and method != "laplace":
+        raise InputError('hold_at_mode is an approximation, so it needs method="laplace".')
+    model = pm.Model.get_context(error_if_none=False) if model is None else model
+    if not isinstance(model, pm.Model):
+        raise InputError(
+            "The first argument must be a model, such as a factory in sz.models gives."
+        )
+    rng, runner = (
+        np.random.default_rng(random_seed),
+        Runner(cores or available_cores(), progressbar),
+    )
+    if is_composed(model) and method != "laplace":
+        refuse_improper(latent_of(model))
+    if not is_composed(model) or unseen_additions(model):
+        return nuts.whole_model(model, draws or 1000, tune, chains, target_accept, rng, runner)
+
+    latent = latent_of(model)
+    draws = draws or _default_draws(latent, chains)
+    with threadpool_limits(1):  # the chains use the cores; BLAS's threads would only compete
+        target = Target(latent)
+        modes = find_modes(target, rng, runner, tolerance=1e-7 if method == "laplace" else 0.01)
+        record = Record(target, modes[0], chains, draws)
+        record.attrs = {
+            "inference_library": "spatialzoo",
+            "inference_library_version": version("spatialzoo"),
+        }
+        record.attrs |= {"model": latent.recipe.title, "approximate": int(method == "laplace")}
+        try:
+            if method == "laplace":
+                laplace.fit(
+                    target, modes, record, hold_at_mode or bool(_flat_on_log(latent)), rng, runner
+                )
+            else:
+                _fit_exactly(method, target, modes, record, tune, target_accept, rng, runner)
+        except KeyboardInterrupt:
+            if not record.written.any():
+                raise
+    if not record.written.any():  # nutpie takes the interrupt itself
+        raise KeyboardInterrupt
+    idata = record.to_tree()
+    if method == "laplace":
+        idata["mode"] = laplace.mode_group(target, modes[0])
+    if (record.written < draws).any():
+        sizes = idata["posterior"].sizes
+        warn(f"Interrupted: returning {sizes['draw']} draws from each of {sizes['chain']} chains.")
+    _add_deterministics(model, idata)
+    warn_of_problems(latent, idata)
+    return idata
+
+
+def _fit_exactly(
+    method: str,
+    target: Target,
+    modes: list[Mode],
+    record: Record,
+    tune: int | None,
+    target_accept: float,
+    rng: np.random.Generator,
+    runner: Runner,
+) -> None:
+    # With a Gaussian response and every hyperparameter fixed, the draws are exact and independent.
+    if method != "nuts" or (target.is_gaussian and not target.dimension):
+        warm = gibbs.warm_up(target, modes, record.chains, tune, rng, runner)
+        if method != "auto" or target.is_gaussian or warm.memory < gibbs.TOO_SLOW:
+            gibbs.draw(target, warm, record, rng, runner)
+            return
+        logging.getLogger("spatialzoo").info("The Gibbs sampler mixes slowly here; using NUTS.")
+    nuts.draw(target, modes, record, tune, target_accept, rng, runner)
+
+
+def _flat_on_log(latent: LatentModel) -> list[str]:
+    return [each.name for each in latent.parameters.free if each.prior.distribution == "LogFlat"]
+
+
+def refuse_improper(latent: LatentModel) -> None:
+    if improper := _flat_on_log(latent):
+        raise InputError(
+            f"The flat prior on the log of {listing(improper)} gives an improper posterior, which "
+            'cannot be sampled. Use method="laplace", which holds the hyperparameters at their '
+            "mode, or use proper priors."
+        )
+
+
+def _check_numbers(target_accept: float, **counts: Any) -> None:
+    for name, count in counts.items():
+        least, optional = int(name != "tune"), name != "chains"
+        if not (isinstance(count, Integral) and int(count) >= least) and not (
+            count is None and optional
+        ):
+            raise InputError(f"{name}={count!r} must be a whole number, and at least {least}.")
+    if not 0 < target_accept < 1:
+        raise InputError(f"target_accept={target_accept} must lie between 0 and 1.")
+
+
+def _default_draws(latent: LatentModel, chains: int) -> int:
+    each = chains * bytes_for_each_draw(latent)
+    draws = next((count for count in (1000, 500) if count * each <= DEFAULT_BYTES), 250)
+    if draws < 1000:
+        warn(
+            f"Taking {draws} draws in each chain, since 1,000 would need {each / 1e6:.1f} GB. "
+            "Pass `draws` to choose for yourself."
+        )
+    return draws
+
+
+def _add_deterministics(model: pm.Model, idata: xr.DataTree) -> None:
+    names = [variable.name for variable in additions(model)]
+    if names:
+        posterior = idata["posterior"].to_dataset()
+        added = pm.compute_deterministics(
+            posterior, var_names=names, model=model, progressbar=False
+        )
+        idata["posterior"] = posterior.assign({name: added[name] for name in names})

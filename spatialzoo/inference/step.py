@@ -1,0 +1,91 @@
+"""The block Gibbs update as a step method for `pm.sample`."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods.compound import BlockedStep
+
+from spatialzoo.errors import InputError, listing
+from spatialzoo.inference import gibbs
+from spatialzoo.inference.chain import Chain
+from spatialzoo.inference.modes import find_modes
+from spatialzoo.inference.parallel import Runner
+from spatialzoo.inference.sample import refuse_improper
+from spatialzoo.inference.target import Target
+from spatialzoo.models.pymc_model import latent_of, unseen_additions
+from spatialzoo.precision import Symmetric
+
+
+class GibbsStep(BlockedStep):
+    """Updates all of a factory's variables at once: `pm.sample(step=sz.GibbsStep())`.
+
+    It tunes itself when it is made, from a fixed seed, so `pm.sample` needs only a short `tune`.
+    Each chain that has one begins from a point of its own near the posterior, not from `initvals`.
+    """
+
+    name = "spatialzoo_gibbs"
+    stats_dtypes_shapes: ClassVar = {"acceptance_rate": (float, [])}
+
+    def __init__(self, *, model: pm.Model | None = None, blocked: bool = True) -> None:
+        model = pm.modelcontext(model)
+        latent, added = latent_of(model), unseen_additions(model)
+        if added:
+            raise InputError(
+                f"The Gibbs update cannot see {listing(added)}, which was added to the model. "
+                "Leave out `step`, so that NUTS samples the whole model."
+            )
+        refuse_improper(latent)
+        self.vars, self.tune, self._target = model.value_vars, True, Target(latent)
+        self._free_names = {rv.name: model.rvs_to_values[rv].name for rv in model.free_RVs}
+        self.rng = np.random.default_rng(0)
+        self._modes = find_modes(self._target, self.rng, Runner())
+        self._tuning = gibbs.warm_up(self._target, self._modes, 4, None, self.rng, Runner()).tuning
+        self.setup_chain(self.rng, 0, 0)
+
+    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
+        super().setup_chain(rng, tune, draws)
+        self._chain: Chain | None = None
+        self._last: dict[str, np.ndarray] = {}
+        self._start_afresh = tune > 0
+
+    def step(self, point: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], list[dict]]:
+        target, rng = self._target, self.rng
+        with np.errstate(all="ignore"):
+            if self._chain is None or any((point[k] != x).any() for k, x in self._last.items()):
+                if self._start_afresh:
+                    start = gibbs.dispersed_start(
+                        target, self._modes[rng.integers(len(self._modes))], rng
+                    )
+                else:
+                    start = self._read(point)
+                self._chain, self._start_afresh = Chain(target, self._tuning, rng, *start), False
+            rate = self._chain.advance()[0]
+            self._last = self._write(self._chain.theta, self._chain.latent_draw(), point)
+        return point | self._last, [{"acceptance_rate": rate}]
+
+    def _write(self, theta: np.ndarray, u: np.ndarray, like: dict) -> dict[str, np.ndarray]:
+        latent, fields = self._target.latent, self._target.named(u)
+        free = {each.name: theta[each.place] for each in latent.parameters.free}
+        free["beta"] = u[: latent.coefficients.size]
+        for field in latent.fields:
+            x = fields[field.name].ravel()
+            free[field.name] = x if field.constraints is None else field.constraints.reduce(x)
+        return {
+            key: np.reshape(free[name], like[key].shape) for name, key in self._free_names.items()
+        }
+
+    def _read(self, point: dict[str, np.ndarray]) -> gibbs.Position:
+        latent, basis = self._target.latent, self._target.basis
+        free = {name: point[key].ravel() for name, key in self._free_names.items()}
+        theta = np.concatenate([np.empty(0), *(free[each.name] for each in latent.parameters.free)])
+        count, x = latent.coefficients.size, [np.empty(0)]
+        for field in latent.fields:
+            own = free[field.name]
+            x.append(own if field.constraints is None else field.constraints.expand(own))
+        u = [free.get("beta", np.empty(0))]
+        if latent.fields:
+            fields = basis.matrix[count:, count:]
+            normal = Symmetric.from_sparse(fields.T @ fields).cholesky()
+            u.append(normal.solve(fields.T @ np.concatenate(x)))
+        return gibbs.Position(theta, np.concatenate(u))

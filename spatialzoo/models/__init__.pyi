@@ -1,0 +1,10 @@
+from .barrier import barrier_field as barrier_field
+from .coal import coal_mining as coal_mining
+from .composer import compose as compose
+from .crashes import crash_frequency as crash_frequency
+from .disease import disease_map as disease_map
+from .matern import matern_field as matern_field
+from .road_accidents import accidents as accidents
+from .rutting import rutting_i as rutting_i
+from .rutting import rutting_ii as rutting_ii
+from .tunnel import tunnel_damage as tunnel_damage

@@ -1,0 +1,64 @@
+"""Counts of events over time."""
+
+from typing import Any
+
+import pandas as pd
+import pymc as pm
+
+from spatialzoo.models.composer import compose
+from spatialzoo.priors import Series
+from spatialzoo.priors.hyperprior import Prior
+from spatialzoo.priors.parameters import choose_priors, wants_paper
+
+PAPER = {
+    "beta": Prior("Normal", (0.0, 0.001**-0.5)),
+    "tau": Prior("LogFlat"),
+    "kappa2": Prior("LogFlat"),
+}
+
+
+def coal_mining(
+    formula: str,
+    data: pd.DataFrame,
+    *,
+    time: str,
+    field: str = "car",
+    exposure: str | None = None,
+    priors: Any = None,
+) -> pm.Model:
+    """Counts whose rate drifts over time (Abrash and Tebäck 2024).
+
+        y_t ~ Poisson(E_t exp(x_tᵀβ + u_t)),   u ~ N(0, Q⁻¹)
+
+        "car":  Q = τ (κ²C + G)
+        "sar":  Q = τ (κ⁴C + 2κ²G + G C⁻¹ G)
+
+    C and G are the mass and stiffness matrices of the time axis. The posterior has `beta`,
+    `field` (u, on the log scale), `tau`, `kappa2`, `field_sd`, and `field_range` in the units of
+    `time`.
+
+    Parameters
+    ----------
+    formula
+        The counts and any covariates, such as "accidents ~ 1".
+    data
+        One row for each count. A blank count is predicted.
+    time
+        The column of times, as numbers. They may be irregular, and may repeat.
+    field
+        "car" for a rough trend, or "sar" for a smooth one.
+    exposure
+        The column E, such as the length of the period or the number of workers.
+    priors
+        A dict by name, or "paper": C = I, β ~ N(0, 1000), and flat priors on log τ and log κ².
+        Those are improper, so only `method="laplace"` fits them, at their mode.
+    """
+    return compose(
+        formula,
+        data,
+        terms=[Series(time, field, unit_mass=wants_paper(priors))],
+        family="poisson",
+        exposure=exposure,
+        priors=choose_priors(priors, PAPER),
+        title=f"Counts over time, {str(field).upper()} field",
+    )

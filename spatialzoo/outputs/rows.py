@@ -1,0 +1,96 @@
+"""What a fit says of each row of a table. These work for every model."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from spatialzoo.errors import InputError
+from spatialzoo.inference.predict import checked_posterior, linear_parts, predict, rows_to_predict
+from spatialzoo.inference.results import DRAW, by_row
+from spatialzoo.models.pymc_model import latent_of
+from spatialzoo.models.response import read_exposure, read_responses
+
+MOST_VALUES = 20_000_000  # draws × cells held at once
+FEWEST_DRAWS = 400
+
+
+def thinned(idata: xr.DataTree, cells: int) -> xr.DataTree:
+    """Every k-th draw, with k as small as lets a summary of so many cells fit in memory."""
+    sizes = idata["posterior"].sizes
+    step = sizes["chain"] * sizes["draw"] // max(MOST_VALUES // cells, FEWEST_DRAWS)
+    posterior = idata["posterior"].to_dataset().isel(draw=slice(None, None, max(step, 1)))
+    return xr.DataTree.from_dict({"posterior": posterior})
+
+
+def fitted(
+    model: pm.Model,
+    idata: xr.DataTree,
+    table: pd.DataFrame | None = None,
+    *,
+    probability: float = 0.95,
+    threshold: float | None = None,
+    random_seed: Any = 0,
+) -> pd.DataFrame:
+    """For each row, by default each fitted one, a summary of `sz.predict`.
+
+    `mean`, `sd`, `lower` and `upper` are of the response's mean, mu. `y_lower` and `y_upper` bound
+    a new observation, and include the uncertainty in mu. With a threshold, `exceedance` is the
+    chance that mu is above it. Beyond 20 million values the draws are thinned, to no fewer than 400.
+    """
+    if not 0 < probability < 1:
+        raise InputError(f"probability={probability} must lie between 0 and 1.")
+    latent = latent_of(model)
+    table, _ = rows_to_predict(latent, table), checked_posterior(latent, idata)
+    few = thinned(idata, len(table) * latent.y.shape[1])
+    predictions = predict(model, few, table, random_seed=random_seed)["predictions"]
+    mu, y = predictions["mu"], predictions[latent.response_name].values
+    tails = np.array([1 - probability, 1 + probability]) / 2
+    lower, upper = np.quantile(mu.values, tails, axis=(0, 1))
+    y_lower, y_upper = np.quantile(y, tails, axis=(0, 1), method="inverted_cdf")
+    columns = {"sd": mu.std(DRAW).values, "lower": lower, "upper": upper}
+    columns |= {"y_lower": y_lower, "y_upper": y_upper}
+    if threshold is not None:
+        columns["exceedance"] = (mu > threshold).mean(DRAW).values
+    means = mu.mean(DRAW).to_dataframe("mean")
+    return means.assign(**{name: values.ravel() for name, values in columns.items()})
+
+
+def components(
+    model: pm.Model, idata: xr.DataTree, table: pd.DataFrame | None = None, *, random_seed: Any = 0
+) -> pd.DataFrame:
+    """The fixed effects and each field, apart and together, on the scale of the linear predictor.
+
+    The columns are "beta", each field's name and "total", each with a `mean` and an `sd`. Any
+    exposure is left out. The total can be far better known than its parts.
+    """
+    latent, rng = latent_of(model), np.random.default_rng(random_seed)
+    table, posterior = rows_to_predict(latent, table), checked_posterior(latent, idata)
+    mean, squares, count = 0.0, 0.0, 0
+    for count, (_, parts) in enumerate(linear_parts(latent, posterior, table, rng), 1):
+        values = np.array([*parts.values(), sum(parts.values())])
+        gap = values - mean  # Welford's running variance
+        mean = mean + gap / count
+        squares = squares + gap * (values - mean)
+    moments = {"mean": np.asarray(mean), "sd": np.sqrt(squares / max(count - 1, 1))}
+    columns = {
+        (name, kind): by_row(latent, table, moment[k]).to_series()
+        for k, name in enumerate([*parts, "total"])
+        for kind, moment in moments.items()
+    }
+    return pd.DataFrame(columns)
+
+
+def rmse(model: pm.Model, idata: xr.DataTree, table: pd.DataFrame | None = None) -> float:
+    """The root mean square error of the posterior mean, over the rows that have a response.
+
+    For a held-out score, blank some responses, fit, and pass those rows with their true values.
+    """
+    latent = latent_of(model)
+    table = rows_to_predict(latent, table)
+    exposure = read_exposure(table, latent.recipe.exposure, latent.family)
+    y = read_responses(latent.design.response_table(table), latent.family, exposure)
+    errors = y.ravel() - fitted(model, idata, table)["mean"].to_numpy()
+    return float(np.sqrt(np.nanmean(errors**2)))

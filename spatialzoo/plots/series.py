@@ -1,0 +1,66 @@
+"""The picture of a fit over time."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+from matplotlib.axes import Axes
+
+from spatialzoo.columns import numeric_column
+from spatialzoo.errors import InputError
+from spatialzoo.inference.predict import rows_to_predict
+from spatialzoo.models.pymc_model import latent_of
+from spatialzoo.outputs.rows import fitted
+from spatialzoo.plots.style import BLUE, axes_or_new, literal
+from spatialzoo.priors.series import Series
+
+
+def plot_series(
+    model: pm.Model,
+    idata: xr.DataTree,
+    table: pd.DataFrame | None = None,
+    *,
+    probability: float = 0.8,
+    ax: Any = None,
+) -> Axes:
+    """The data, the posterior mean with its interval, and the interval for a new observation.
+
+    Pass a table that runs on past the data to see a forecast.
+    """
+    latent = latent_of(model)
+    term = next((term for term in latent.recipe.terms if isinstance(term, Series)), None)
+    if term is None or latent.y.shape[1] > 1:
+        raise InputError("plot_series needs one response and a Series term, as in coal_mining.")
+    table = rows_to_predict(latent, table)
+    times = numeric_column(table, term.time)
+    order = np.argsort(times)
+    fit, times = fitted(model, idata, table, probability=probability).iloc[order], times[order]
+
+    ax, share = axes_or_new(ax), f"{100 * probability:g}%"
+    band: dict[str, Any] = {"color": BLUE, "linewidth": 0}
+    ax.fill_between(
+        times,
+        fit["y_lower"],
+        fit["y_upper"],
+        step="mid",
+        alpha=0.12,
+        label=f"{share} prediction interval",
+        **band,
+    )
+    ax.fill_between(
+        times, fit["lower"], fit["upper"], alpha=0.35, label=f"{share} interval of the mean", **band
+    )
+    ax.plot(times, fit["mean"], color=BLUE, label="Posterior mean")
+    ax.scatter(
+        numeric_column(latent.recipe.data, term.time),
+        latent.y[:, 0],
+        s=9,
+        color="0.2",
+        label="Data",
+    )
+    ax.set(xlabel=literal(term.time), ylabel=literal(latent.design.responses[0]))
+    ax.set_title(literal(latent.recipe.title))
+    ax.legend(frameon=False, fontsize="small")
+    return ax

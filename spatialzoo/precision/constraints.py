@@ -1,0 +1,160 @@
+"""Exact linear constraints Ax = 0 on a Gaussian Markov random field.
+
+A precision may be singular in the directions that are constrained away. It is made definite by
+pinning one node for each constraint, Q̃ = Q + d EᵀE, and the pins are then taken out exactly.
+"""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+import scipy.linalg
+from scipy import sparse
+
+from spatialzoo import arraymath as am
+from spatialzoo.arraymath import Array
+from spatialzoo.errors import InputError
+from spatialzoo.precision.pattern import LinearMap
+from spatialzoo.precision.symmetric import Cholesky, Symmetric
+
+
+class Constraints:
+    """Any independent constraints, by conditioning (Rue and Held 2005, section 2.3.3).
+
+    Each constraint costs two solves. `normals` N is an orthonormal basis of A's rows, turned so
+    that its part at the pinned nodes, EN, is symmetric and positive definite.
+    """
+
+    def __init__(self, matrix: Any) -> None:
+        rows = sparse.csr_array(matrix if sparse.issparse(matrix) else np.atleast_2d(matrix))
+        rows = rows.astype(float)
+        rows.eliminate_zeros()
+        self.count, self.size = rows.shape
+        if not np.isfinite(rows.data).all() or self.count >= self.size:
+            raise InputError("Constraints must be finite, and fewer than the field has values.")
+        disjoint = np.bincount(rows.indices, minlength=1).max() == 1 and np.diff(rows.indptr).all()
+        pins, normals, softening = (_disjoint_basis if disjoint else _general_basis)(rows)
+        self.normals, self.pins = LinearMap(normals), LinearMap.scatter(self.size, pins)
+        self._free = LinearMap.scatter(self.size, np.delete(np.arange(self.size), pins))
+        mirror = normals + self.pins.matrix
+        self._mirror, self._softened = LinearMap(mirror), LinearMap(mirror @ softening)
+
+    def violation(self, x: Array) -> Array:
+        return self.normals.T @ x
+
+    def _reflect(self, x: Array) -> Array:
+        """The reflection that swaps the pinned nodes with the constrained directions."""
+        return x - self._softened @ (self._mirror.T @ x)
+
+    def expand(self, free: Array) -> Array:
+        """A field that meets the constraints, from free values. Lengths are kept."""
+        return self._reflect(self._free @ free)
+
+    def reduce(self, x: Array) -> Array:
+        return self._free.T @ self._reflect(x)
+
+    def _pinned(self, precision: Symmetric) -> tuple[Cholesky, Array]:
+        pattern = precision.pattern
+        strength = (precision.values * (2 - pattern.multiplicity)).sum() / self.size
+        pins = Symmetric.diagonal(self.pins @ np.ones(self.count))
+        return (precision + pins * strength).cholesky(), strength
+
+    def _condition(self, precision: Symmetric) -> tuple[Any, ...]:
+        factor, strength = self._pinned(precision)
+        normals, pins = (pt.as_tensor(m.T.matrix.todense()) for m in (self.normals, self.pins))
+        spread = factor.solve(normals)
+        root = pt.linalg.cholesky(spread @ normals.T)
+
+        def krige(x: Array) -> Array:
+            return x - pt.linalg.cho_solve((root, True), normals @ x.T).T @ spread
+
+        response = krige(factor.solve(pins))
+        release = pt.linalg.cholesky(pt.eye(self.count) / strength - response @ pins.T)
+        diagonals = pt.diagonal(root) * pt.diagonal(release) * pt.sqrt(strength)
+        return factor, krige, response, release, 2 * pt.log(diagonals).sum()
+
+    def log_det(self, precision: Symmetric) -> Array:
+        """The log-determinant of Q within the constrained subspace."""
+        factor, *_, correction = self._condition(precision)
+        return factor.log_det() + correction
+
+    def draw(self, precision: Symmetric, noise: Array) -> Array:
+        """A draw from `size + count` standard normal values."""
+        factor, krige, response, release, _ = self._condition(precision)
+        freed = pt.linalg.solve_triangular(release.T, noise[self.size :], lower=False)
+        return krige(factor.solve_upper(noise[: self.size])) + freed @ response
+
+
+class SumToZero(Constraints):
+    """Groups of nodes that each sum to zero, for a precision whose null space they remove.
+
+    This is the case of the ICAR and the random walk. It stays sparse for any number of groups.
+    `groups` numbers them from 0, with −1 at the nodes that are in none.
+    """
+
+    def __init__(self, groups: np.ndarray) -> None:
+        self.groups = groups
+        nodes = np.flatnonzero(groups >= 0)
+        self.group_sizes = np.bincount(groups[nodes])
+        shape = len(self.group_sizes), len(groups)
+        super().__init__(sparse.csr_array((np.ones(len(nodes)), (groups[nodes], nodes)), shape))
+
+    def project(self, x: Array) -> Array:
+        return x - self.normals @ self.violation(x)
+
+    def log_det(self, precision: Symmetric) -> Array:
+        factor, strength = self._pinned(precision)
+        return factor.log_det() - self.count * am.log(strength) + np.log(self.group_sizes).sum()
+
+    def draw(self, precision: Symmetric, noise: Array) -> Array:
+        return self.project(self._pinned(precision)[0].solve_upper(noise[: self.size]))
+
+    def variances(self, precision: Symmetric) -> np.ndarray:
+        """The marginal variances, for a precision of numbers."""
+        factor, _ = self._pinned(precision)
+        inverse = factor.selected_inverse()
+        # Groups are independent, so one solve serves them all.
+        weight = self.normals @ np.ones(self.count)
+        spread = factor.solve(weight)
+        pinned = inverse.values[inverse.pattern.multiplicity == 1]
+        return pinned - 2 * weight * spread + weight * (self.normals @ self.violation(spread))
+
+    def sparse_basis(self, precision: Symmetric) -> sparse.csr_array:
+        """A basis B of the subspace that keeps BᵀQB sparse, with det BᵀB = Π group sizes.
+
+        Its columns are the differences along a spanning tree of each group, and the free nodes.
+        """
+        rows, columns, groups = precision.pattern.rows, precision.pattern.columns, self.groups
+        inside = (groups[rows] == groups[columns]) & (groups[rows] >= 0)
+        roots, hub = self.pins.matrix.indices, self.size
+        edges = np.r_[rows[inside], roots], np.r_[columns[inside], np.full(self.count, hub)]
+        graph = sparse.csr_array((np.ones(len(edges[0])), edges), (hub + 1, hub + 1))
+        parent = sparse.csgraph.breadth_first_order(graph, hub, directed=False)[1][:hub]
+        if (parent[groups >= 0] < 0).any():
+            raise ValueError("Each group that sums to zero must be connected in the precision.")
+        nodes = np.flatnonzero(parent != hub)
+        child = np.flatnonzero(parent[nodes] >= 0)
+        signs = np.r_[np.ones(len(nodes)), -np.ones(len(child))]
+        places = np.r_[nodes, parent[nodes[child]]], np.r_[np.arange(len(nodes)), child]
+        return sparse.csr_array((signs, places), (hub, len(nodes)))
+
+
+def _disjoint_basis(rows: sparse.csr_array) -> tuple[np.ndarray, Any, Any]:
+    """The pins, N and (I + EN)⁻¹, when no node is in two constraints."""
+    pins = np.asarray(abs(rows).argmax(axis=1))
+    at_pin = rows[np.arange(len(pins)), pins]
+    scale = np.sign(at_pin) / np.sqrt(rows.power(2).sum(axis=1))
+    normals = (sparse.diags_array(scale) @ rows).T
+    return pins, normals, sparse.diags_array(1 / (1 + at_pin * scale))
+
+
+def _general_basis(rows: sparse.csr_array) -> tuple[np.ndarray, Any, Any]:
+    count = rows.shape[0]
+    normals, triangle = np.linalg.qr(rows.todense().T)
+    lengths = np.sqrt(rows.power(2).sum(axis=1))
+    for row in np.flatnonzero(np.abs(np.diag(triangle)) <= 1e-10 * lengths)[:1]:
+        raise InputError(f"Constraint {row} is empty or follows from the others. Leave it out.")
+    pins = scipy.linalg.qr(normals.T, mode="r", pivoting=True)[1][:count]
+    turn, symmetric = scipy.linalg.polar(normals[pins], side="left")
+    softening = np.linalg.inv(np.eye(count) + symmetric)
+    return pins, sparse.csr_array(normals @ turn.T), sparse.csr_array(softening)

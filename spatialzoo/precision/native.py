@@ -1,0 +1,118 @@
+"""The glue between Numba kernels, BLAS and compiled PyTensor graphs.
+
+Kernels and BLAS routines are called through named symbols, not addresses, so that their callers
+can be cached on disk. A kernel is therefore compiled once, not once for each graph that uses it.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import llvmlite.binding
+import numba
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import get_cython_function_address, intrinsic
+
+FLOATS = types.Array(types.float64, 1, "C", readonly=True)
+INDICES = types.Array(types.int32, 1, "C", readonly=True)
+PLAN = types.Array(types.int64, 1, "C", readonly=True)
+
+# Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+
+subroutine = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+
+
+class Kernel:
+    """A function from vectors to a new vector of floats, compiled when it is first needed."""
+
+    def __init__(self, function: Callable, *arguments: types.Type) -> None:
+        self.function = function
+        self.name = function.__name__
+        self.signature = types.float64[::1](*arguments)
+
+    @cached_property
+    def run(self) -> Callable:
+        """The kernel, to be called from Python with contiguous arrays."""
+        options = {"cache": True, "nogil": True, "no_cfunc_wrapper": True, **_OPTIONS}
+        return numba.njit(self.signature, **options)(self.function)
+
+    @cached_property
+    def linked(self) -> Callable:
+        """The kernel, to be called from Numba code with one tuple of contiguous arrays."""
+        (compiled,) = self.run.overloads.values()  # type: ignore[attr-defined]
+        symbol = f"spatialzoo_{self.name}"
+        address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+        llvmlite.binding.add_symbol(symbol, address)
+        result, expected = self.signature.return_type, self.signature.args
+
+        def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
+            given = zip(cgutils.unpack_tuple(builder, packed[0]), signature.args[0], strict=True)
+            arguments = [
+                context.cast(builder, value, kind, wanted)
+                for (value, kind), wanted in zip(given, expected, strict=True)
+            ]
+            convention = context.call_conv
+            function_type = convention.get_function_type(result, expected)
+            function = cgutils.get_or_insert_function(builder.module, function_type, symbol)
+            status, value = convention.call_function(builder, function, result, expected, arguments)
+            with cgutils.if_unlikely(builder, status.is_error):
+                convention.return_status_propagate(builder, status)
+            return value
+
+        return intrinsic(lambda typing, arrays: (result(arrays), generate))
+
+
+def kernel(*arguments: types.Type) -> Callable[[Callable], Kernel]:
+    return lambda function: Kernel(function, *arguments)
+
+
+@intrinsic
+def at(typing: Any, base: Any, offset: Any) -> Any:
+    """A pointer to `base[offset]`, for a vector or another pointer.
+
+    Indexing a pointer has no test for negative indices, which would stop loops from vectorising.
+    It does not keep its vector alive: the vector must be an argument, or be used again later.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start, step = arguments
+        if isinstance(base, types.Array):
+            start = context.make_array(base)(context, builder, start).data
+        return builder.gep(start, [step])
+
+    return types.CPointer(base.dtype)(base, types.intp), generate
+
+
+def _fortran(module: str, name: str) -> Callable:
+    """One of SciPy's BLAS or LAPACK routines, taking its arguments by value in one tuple."""
+    symbol = f"spatialzoo_{name}"
+    llvmlite.binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.{module}", name))
+
+    def by_reference(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+        if isinstance(kind, types.Integer) and kind.bitwidth > 8:  # eight bits hold a letter
+            value = context.cast(builder, value, kind, types.int32)
+        if not isinstance(kind, types.CPointer):
+            value = cgutils.alloca_once_value(builder, value)
+        return builder.bitcast(value, cgutils.voidptr_t)
+
+    def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
+        given = zip(cgutils.unpack_tuple(builder, packed[0]), signature.args[0], strict=True)
+        pointers = [by_reference(context, builder, value, kind) for value, kind in given]
+        function_type = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, function_type, symbol), pointers
+        )
+        return context.get_dummy_value()
+
+    return intrinsic(lambda typing, arguments: (types.void(arguments), generate))
+
+
+dpotrf = _fortran("cython_lapack", "dpotrf")
+dgemm = _fortran("cython_blas", "dgemm")
+dsymm = _fortran("cython_blas", "dsymm")
+dsyrk = _fortran("cython_blas", "dsyrk")
+dtrmm = _fortran("cython_blas", "dtrmm")
+dtrsm = _fortran("cython_blas", "dtrsm")

@@ -1,0 +1,119 @@
+"""Kernels for triangular solves and sparse products.
+
+With the order of elimination P, the matrix is Pᵀ L Lᵀ P. Several right-hand sides may lie end
+to end in one vector.
+"""
+
+import numpy as np
+
+from spatialzoo.precision.analysis import DIAGONAL_SLOTS, N_NODES, N_PANELS, ORDER, TALLEST
+from spatialzoo.precision.factorisation import panel_rows, panel_shape
+from spatialzoo.precision.native import FLOATS, INDICES, PLAN, at, kernel
+
+
+@kernel(PLAN, FLOATS, FLOATS)
+def solve_lower(packed: np.ndarray, panels: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """L⁻¹ P b."""
+    plan = at(packed, 0)
+    size, order = plan[N_NODES], at(plan, plan[ORDER])
+    if len(right) % size:
+        raise ValueError("The right-hand side must have one value for each row of the matrix.")
+    result, work = np.empty(len(right)), np.empty(plan[TALLEST])
+    near = at(work, 0)
+    for offset in range(0, len(right), size):
+        x, b = at(result, offset), at(right, offset)
+        for node in range(size):
+            x[node] = b[order[node]]
+        for panel in range(plan[N_PANELS]):
+            start, width, height = panel_shape(plan, panel)
+            rows = panel_rows(plan, panel)
+            for i in range(height):
+                near[i] = x[rows[i]]
+            for c in range(width):
+                column = at(panels, start + c * height)
+                solved = near[c] * (1 / column[c])
+                near[c] = solved
+                for i in range(c + 1, height):
+                    near[i] -= column[i] * solved
+            for i in range(height):
+                x[rows[i]] = near[i]
+    work[0] = 0  # keeps `near` alive until here
+    return result
+
+
+@kernel(PLAN, FLOATS, FLOATS)
+def solve_upper(packed: np.ndarray, panels: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Pᵀ L⁻ᵀ b."""
+    plan = at(packed, 0)
+    size, order = plan[N_NODES], at(plan, plan[ORDER])
+    if len(right) % size:
+        raise ValueError("The right-hand side must have one value for each row of the matrix.")
+    result, work = np.empty(len(right)), np.empty(size + plan[TALLEST])
+    x, near = at(work, 0), at(work, size)
+    for offset in range(0, len(right), size):
+        b, out = at(right, offset), at(result, offset)
+        for panel in range(plan[N_PANELS] - 1, -1, -1):
+            start, width, height = panel_shape(plan, panel)
+            rows = panel_rows(plan, panel)
+            for i in range(width, height):
+                near[i] = x[rows[i]]
+            for c in range(width - 1, -1, -1):
+                column = at(panels, start + c * height)
+                total = b[rows[c]]
+                for i in range(c + 1, height):
+                    total -= column[i] * near[i]
+                near[c] = x[rows[c]] = out[order[rows[c]]] = total * (1 / column[c])
+    work[0] = 0  # keeps `x` and `near` alive until here
+    return result
+
+
+@kernel(PLAN, FLOATS, FLOATS, FLOATS)
+def solve_pullback(
+    packed: np.ndarray, panels: np.ndarray, left: np.ndarray, right: np.ndarray
+) -> np.ndarray:
+    """−(P a) bᵀ on the factor's pattern: the gradient of either solve with respect to L."""
+    plan = at(packed, 0)
+    size, order = plan[N_NODES], at(plan, plan[ORDER])
+    result = np.zeros(len(panels))
+    for offset in range(0, len(right), size):
+        a, b = at(left, offset), at(right, offset)
+        for panel in range(plan[N_PANELS]):
+            start, width, height = panel_shape(plan, panel)
+            rows = panel_rows(plan, panel)
+            for c in range(width):
+                column, weight = at(result, start + c * height), b[rows[c]]
+                for i in range(c, height):
+                    column[i] -= a[order[rows[i]]] * weight
+    return result
+
+
+@kernel(PLAN, FLOATS)
+def pivots(packed: np.ndarray, panels: np.ndarray) -> np.ndarray:
+    """The diagonal of L."""
+    result, slots = np.empty(packed[N_NODES]), at(packed, packed[DIAGONAL_SLOTS])
+    for node in range(len(result)):
+        result[node] = panels[slots[node]]
+    return result
+
+
+@kernel(PLAN, FLOATS, FLOATS)
+def pivots_pullback(packed: np.ndarray, panels: np.ndarray, seed: np.ndarray) -> np.ndarray:
+    result, slots = np.zeros(len(panels)), at(packed, packed[DIAGONAL_SLOTS])
+    for node in range(len(seed)):
+        result[slots[node]] = seed[node]
+    return result
+
+
+@kernel(INDICES, INDICES, INDICES, FLOATS, FLOATS)
+def contract(
+    into: np.ndarray, of_a: np.ndarray, of_b: np.ndarray, a: np.ndarray, b: np.ndarray
+) -> np.ndarray:
+    """result[into[t]] += a[of_a[t]] b[of_b[t]]. Each index starts with its vector's length."""
+    if len(a) != of_a[0] or len(b) != of_b[0]:
+        raise ValueError("A vector's length does not fit the sparse matrix.")
+    result = np.zeros(np.int64(into[0]))
+    out, left, right = at(result, 0), at(a, 0), at(b, 0)
+    k, i, j = at(into, 1), at(of_a, 1), at(of_b, 1)
+    for term in range(len(into) - 1):
+        out[k[term]] += left[i[term]] * right[j[term]]
+    return result

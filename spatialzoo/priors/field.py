@@ -1,0 +1,101 @@
+"""The contract between a latent term and the rest of the package.
+
+A `Term` is what a user writes: names of columns, and options. Bound to a table it gives `Field`s.
+A field's precision is the one definition that density, draws, engines and prediction all use.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from spatialzoo import arraymath as am
+from spatialzoo.arraymath import Array
+from spatialzoo.precision import Symmetric
+from spatialzoo.precision.constraints import SumToZero
+from spatialzoo.priors.parameters import Axes, Parameters, Values, shape_of
+
+
+class Precision(NamedTuple):
+    """A precision matrix, with its log-determinant within any constraints, and their number."""
+
+    matrix: Symmetric
+    log_det: Array
+    nullity: int = 0
+
+    @classmethod
+    def identity(cls, size: int) -> "Precision":
+        return cls(Symmetric.diagonal(np.ones(size)), 0.0)
+
+    @classmethod
+    def factorised(cls, matrix: Symmetric) -> "Precision":
+        """For a matrix that has no shorter way to its determinant."""
+        return cls(matrix, matrix.cholesky().log_det())
+
+    @property
+    def rank(self) -> int:
+        return self.matrix.size - self.nullity
+
+    def with_sd(self, sd: Array) -> "Precision":
+        """The precision of the field multiplied by `sd`."""
+        return Precision(
+            self.matrix / sd**2, self.log_det - 2 * self.rank * am.log(sd), self.nullity
+        )
+
+    def kron(self, other: "Precision") -> "Precision":
+        matrix = self.matrix.kron(other.matrix)
+        log_det = other.rank * self.log_det + self.rank * other.log_det
+        return Precision(matrix, log_det, matrix.size - self.rank * other.rank)
+
+
+class Field(ABC):
+    """A Gaussian vector of mean zero that adds to the linear predictor.
+
+    Its values lie in row-major order over `axes`. If the last axis is "response", each response
+    has its own values; otherwise all responses share them.
+    """
+
+    name: str
+    axes: Axes
+    constraints: SumToZero | None = None
+
+    @property
+    def size(self) -> int:
+        return int(np.prod(shape_of(self.axes)))
+
+    @abstractmethod
+    def precision(self, values: Values) -> Precision:
+        """Written with `arraymath`, for numbers and variables alike, and always on one pattern."""
+
+    @abstractmethod
+    def projector(self, table: pd.DataFrame) -> sparse.csr_array:
+        """Each row's weights on the field's values, leaving out any "response" axis."""
+
+    def extended(self, table: pd.DataFrame) -> "tuple[Field, np.ndarray] | None":
+        """If these rows need new values: a larger field, and the place in it of each old value."""
+        return None
+
+    def coordinates(self) -> dict[str, tuple[str, Any]]:
+        """More coordinates for results, such as the position of each node: (dim, values)."""
+        return {}
+
+    def cautions(self, values: Values) -> list[str]:
+        """What a user should be told, given the hyperparameters' posterior medians."""
+        return []
+
+
+class Term(ABC):
+    """A latent term, as a frozen dataclass of plain values, graphs and meshes."""
+
+    @abstractmethod
+    def bind(self, data: pd.DataFrame, parameters: Parameters) -> Sequence[Field]:
+        """Check the columns, declare the hyperparameters, and give the fields."""
+
+
+def indicator(places: np.ndarray, size: int) -> sparse.csr_array:
+    """The projector for rows that each read one value of a field."""
+    count = len(places)
+    return sparse.csr_array((np.ones(count), places, np.arange(count + 1)), (count, size))
