@@ -12,7 +12,8 @@ type Symmetrise = Literal["binary", "mean"] | None
 
 REMEDY = (
     "Mend the weights, or pass symmetrise='binary' (weight 1 wherever either node lists the "
-    "other) or symmetrise='mean' (the mean of the two directions). Both remove self-loops."
+    "other) or symmetrise='mean' (the mean of the two directions). Both remove self-loops. "
+    "The option belongs to sz.read_graph and sz.geometry.as_graph."
 )
 ROUNDING = 1e-12
 

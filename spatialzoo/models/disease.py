@@ -1,0 +1,76 @@
+"""Disease mapping."""
+
+from typing import Any
+
+import pandas as pd
+import pymc as pm
+
+from spatialzoo.models.composer import compose
+from spatialzoo.priors.areal import Areal
+from spatialzoo.priors.hyperprior import Prior
+from spatialzoo.priors.parameters import UNIT, choose_priors
+
+VARIANCE = Prior("InverseGamma", (1.0, 0.01), power=2.0)
+
+
+def disease_map(
+    formula: str,
+    data: pd.DataFrame,
+    *,
+    graph: Any,
+    area: str,
+    field: str = "bym2",
+    exposure: str | None = None,
+    time: str | None = None,
+    family: str = "poisson",
+    priors: Any = None,
+) -> pm.Model:
+    """Risks that are alike in neighbouring areas (Besag, York and Mollié 1991).
+
+        y_s ~ Poisson(E_s exp(x_sᵀβ + φ_s)),   φ ~ N(0, Q⁻¹)
+
+        with time:  φ_1 ~ N(0, Q⁻¹),   φ_t ~ N(ρ_T φ_(t−1), Q⁻¹)
+
+    `sz.priors.Areal` gives Q for each field. The posterior has `beta`, `field` (φ, a log relative
+    risk for counts) and `field_sd`, and where the model has them `mixing`, `rho_space`, `rho_time`,
+    `field_iid_sd` and `sigma`. Several responses have a field each, and `field_cov` between them.
+
+    Parameters
+    ----------
+    formula
+        The response and any covariates, such as "deaths ~ poverty".
+    data
+        One row for each observation. A blank response is predicted.
+    graph
+        The neighbours: a graph, a table of edges, a libpysal graph, a GeoDataFrame, or
+        (matrix, labels). Areas without a row stay in it, and are predicted.
+    area
+        The column of ids, which are joined to the graph's labels.
+    field
+        "bym2", "bym", "leroux", "icar", "car" or "sar".
+    exposure
+        The column E of expected counts, or the trials of a binomial response.
+    time
+        A column of whole numbers, such as years, for an AR(1) in time. Gaps are filled.
+    family
+        "poisson", "negative_binomial", "binomial", "bernoulli" or "gaussian".
+    priors
+        A dict by name, or "paper" for those of CARBayes: β ~ N(0, 10⁵), variances
+        inverse-gamma(1, 0.01), and each ρ uniform on (0, 1).
+    """
+    paper = {"beta": Prior("Normal", (0.0, 1e5**0.5)), "field_sd": VARIANCE}
+    if field == "bym":
+        paper["field_iid_sd"] = VARIANCE
+    if family == "gaussian":
+        paper["sigma"] = VARIANCE
+    if time is not None:
+        paper["rho_time"] = Prior("Uniform", UNIT)
+    return compose(
+        formula,
+        data,
+        terms=[Areal(graph, area, kind=field, time=time)],
+        family=family,
+        exposure=exposure,
+        priors=choose_priors(priors, paper),
+        title=f"Disease map, {'Leroux' if field == 'leroux' else field.upper()} field",
+    )
