@@ -9,21 +9,21 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.graph import Variable
 from scipy import special
 
 type Array = Any  # a number, a NumPy array or a PyTensor variable
 
 
 def is_symbolic(*arrays: Array) -> bool:
-    for array in arrays:  # noqa: SIM110 (a generator would triple the cost of a hot call)
-        if isinstance(array, Variable):
+    # Samplers call this very often, and `isinstance` or a generator would triple its cost.
+    for array in arrays:  # noqa: SIM110
+        if hasattr(array, "owner"):
             return True
     return False
 
 
 def _either(numeric: Callable, symbolic: Callable) -> Callable[[Array], Array]:
-    return lambda x: symbolic(x) if isinstance(x, Variable) else numeric(x)
+    return lambda x: symbolic(x) if hasattr(x, "owner") else numeric(x)
 
 
 exp = _either(np.exp, pt.exp)
@@ -44,6 +44,8 @@ def concatenate(parts: Sequence[Array]) -> Array:
 
 
 def where(condition: Array, then: Array, otherwise: Array) -> Array:
+    if isinstance(condition, np.bool_):
+        return then if condition else otherwise
     choose = pt.where if is_symbolic(condition, then, otherwise) else np.where
     return choose(condition, then, otherwise)
 

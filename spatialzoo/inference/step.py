@@ -72,7 +72,8 @@ class GibbsStep(BlockedStep):
             x = fields[field.name].ravel()
             free[field.name] = x if field.constraints is None else field.constraints.reduce(x)
         return {
-            key: np.reshape(free[name], like[key].shape) for name, key in self._free_names.items()
+            key: np.array(free[name]).reshape(like[key].shape)
+            for name, key in self._free_names.items()
         }
 
     def _read(self, point: dict[str, np.ndarray]) -> gibbs.Position:

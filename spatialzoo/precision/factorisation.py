@@ -199,13 +199,15 @@ def _halve_diagonal(plan: Pointer, bar: Pointer) -> None:
 
 @kernel(PLAN, FLOATS, FLOATS)
 def cholesky_pullback(packed: np.ndarray, panels: np.ndarray, seed: np.ndarray) -> np.ndarray:
-    """The gradient with respect to the matrix's values. The seed is L̄, or its diagonal alone."""
+    """The gradient with respect to the matrix's values. With no seed L̄, it is of log det."""
     plan = at(packed, 0)
     result, work = np.empty(plan[N_ENTRIES]), np.zeros(len(panels) + plan[TALLEST] * plan[TALLEST])
     factor, bar, front = at(panels, 0), at(work, 0), at(work, len(panels))
     diagonal = at(plan, plan[DIAGONAL_SLOTS])
-    for index in range(len(seed)):
-        bar[index if len(seed) == len(panels) else diagonal[index]] = seed[index]
+    for slot in range(len(seed)):
+        bar[slot] = seed[slot]
+    for node in range(0 if len(seed) else plan[N_NODES]):
+        bar[diagonal[node]] = 2 / factor[diagonal[node]]
     for panel in range(plan[N_PANELS] - 1, -1, -1):
         start, width, height = panel_shape(plan, panel)
         _exchange(plan, panel, bar, front, np.bool_(True))

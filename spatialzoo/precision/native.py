@@ -32,6 +32,10 @@ class Kernel:
         self.function = function
         self.name = function.__name__
         self.signature = types.float64[::1](*arguments)
+        self.__module__ = function.__module__
+
+    def __reduce__(self) -> str:
+        return self.name  # pickled by reference, as a function is
 
     @cached_property
     def run(self) -> Callable:

@@ -16,21 +16,19 @@ from spatialzoo.arraymath import Array, is_symbolic
 from spatialzoo.precision import factorisation, products
 from spatialzoo.precision.native import FLOATS, Kernel
 
-_KERNELS = {
-    kernel.name: kernel
-    for module in (factorisation, products)
-    for kernel in vars(module).values()
-    if isinstance(kernel, Kernel)
-}
+NO_SEED = np.empty(0)
 
 
 class SparseOp(Op):
-    """One kernel. `apply` runs it at once on numbers, and makes a node of it on variables."""
+    """One kernel. `apply` runs it at once on numbers, and makes a node of it on variables.
+
+    `pullback(seed, result, *inputs)` gives the gradients of the float inputs, which come last.
+    """
 
     __props__ = ("kernel_name",)
 
-    def __init__(self, kernel_name: str) -> None:
-        self.kernel_name = kernel_name
+    def __init__(self, kernel: Kernel, pullback: Callable[..., list[Array]] | None = None) -> None:
+        self.kernel, self.kernel_name, self._rule = kernel, kernel.name, pullback
 
     def __str__(self) -> str:
         return f"Sparse{{{self.kernel_name}}}"
@@ -38,13 +36,16 @@ class SparseOp(Op):
     def apply(self, *inputs: Array) -> Array:
         if is_symbolic(*inputs):
             return self(*inputs)
-        return _KERNELS[self.kernel_name].run(*map(np.ascontiguousarray, inputs))
+        try:
+            return self.kernel.run(*inputs)
+        except TypeError:  # converting only when needed saves time in a sampler's inner loop
+            kinds = [str(kind.dtype) for kind in self.kernel.signature.args]
+            return self.kernel.run(*map(np.ascontiguousarray, inputs, kinds))
 
     def make_node(self, *inputs: Array) -> Apply:
-        kinds = _KERNELS[self.kernel_name].signature.args
         vectors = [
             pt.as_tensor(vector).astype(str(kind.dtype))
-            for vector, kind in zip(inputs, kinds, strict=True)
+            for vector, kind in zip(inputs, self.kernel.signature.args, strict=True)
         ]
         if any(vector.ndim != 1 for vector in vectors):
             raise TypeError(f"{self} takes vectors only.")
@@ -54,22 +55,19 @@ class SparseOp(Op):
         outputs[0][0] = self.apply(*inputs)
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[kind == FLOATS] for kind in _KERNELS[self.kernel_name].signature.args]
+        return [[kind == FLOATS] for kind in self.kernel.signature.args]
 
-    def pullback(
-        self, inputs: list[Array], outputs: list[Array], seeds: list[Array]
-    ) -> list[Array]:
-        rule = _PULLBACKS.get(self.kernel_name)
-        if rule is None:
+    def pullback(self, inputs: list[Array], outputs: list[Array], seeds: list[Array]) -> Any:
+        if self._rule is None:
             reason = "The sparse ops have first derivatives only."
             return [grad_not_implemented(self, k, x, reason) for k, x in enumerate(inputs)]
-        gradients = rule(seeds[0], outputs[0], *inputs)
+        gradients = self._rule(seeds[0], outputs[0], *inputs)
         return [disconnected_type() for _ in inputs[len(gradients) :]] + gradients
 
 
 @register_funcify_default_op_cache_key(SparseOp)
 def _compile(op: SparseOp, node: Apply, **_: Any) -> Callable:
-    linked, flat = _KERNELS[op.kernel_name].linked, np.ascontiguousarray
+    linked, flat = op.kernel.linked, np.ascontiguousarray
     by_arity: dict[int, Callable] = {
         2: lambda a, b: linked((flat(a), flat(b))),
         3: lambda a, b, c: linked((flat(a), flat(b), flat(c))),
@@ -81,20 +79,15 @@ def _compile(op: SparseOp, node: Apply, **_: Any) -> Callable:
     return numba_njit(call)
 
 
-cholesky = SparseOp("cholesky").apply
-cholesky_pullback = SparseOp("cholesky_pullback").apply
-log_det_gradient = SparseOp("log_det_gradient").apply
-log_det_hessian = SparseOp("log_det_hessian").apply
-solve_lower = SparseOp("solve_lower").apply
-solve_upper = SparseOp("solve_upper").apply
-solve_pullback = SparseOp("solve_pullback").apply
-pivots = SparseOp("pivots").apply
-pivots_pullback = SparseOp("pivots_pullback").apply
-contract = SparseOp("contract").apply
-
-
 def _cholesky_rule(seed: Array, panels: Array, plan: Array, values: Array) -> list[Array]:
+    if getattr(seed.owner and seed.owner.op, "kernel_name", None) == "log_det_pullback":
+        # The determinant is the factor's only use, so no seed of the factor's size is needed.
+        return [seed.owner.inputs[-1][0] * cholesky_pullback(plan, panels, NO_SEED)]
     return [cholesky_pullback(plan, panels, seed)]
+
+
+def _log_det_rule(seed: Array, _: Array, plan: Array, panels: Array) -> list[Array]:
+    return [log_det_pullback(plan, panels, seed)]
 
 
 def _gradient_rule(seed: Array, _: Array, plan: Array, values: Array, known: Array) -> list[Array]:
@@ -111,8 +104,10 @@ def _upper_rule(seed: Array, result: Array, plan: Array, panels: Array, _: Array
     return [solve_pullback(plan, panels, result, back), back]
 
 
-def _pivots_rule(seed: Array, _: Array, plan: Array, panels: Array) -> list[Array]:
-    return [pivots_pullback(plan, panels, seed)]
+def _multiply_rule(
+    seed: Array, _: Array, into: Array, of: Array, weights: Array, x: Array
+) -> list[Array]:
+    return [pt.zeros_like(weights), multiply(of, into, weights, seed)]  # the weights are constant
 
 
 def _contract_rule(
@@ -121,11 +116,15 @@ def _contract_rule(
     return [contract(of_a, into, of_b, seed, b), contract(of_b, of_a, into, a, seed)]
 
 
-_PULLBACKS: dict[str, Callable[..., list[Array]]] = {
-    "cholesky": _cholesky_rule,
-    "log_det_gradient": _gradient_rule,
-    "solve_lower": _lower_rule,
-    "solve_upper": _upper_rule,
-    "pivots": _pivots_rule,
-    "contract": _contract_rule,
-}
+cholesky = SparseOp(factorisation.cholesky, _cholesky_rule).apply
+cholesky_pullback = SparseOp(factorisation.cholesky_pullback).apply
+log_det = SparseOp(products.log_det, _log_det_rule).apply
+log_det_pullback = SparseOp(products.log_det_pullback).apply
+log_det_gradient = SparseOp(factorisation.log_det_gradient, _gradient_rule).apply
+log_det_hessian = SparseOp(factorisation.log_det_hessian).apply
+solve_lower = SparseOp(products.solve_lower, _lower_rule).apply
+solve_upper = SparseOp(products.solve_upper, _upper_rule).apply
+solve_pullback = SparseOp(products.solve_pullback).apply
+multiply = SparseOp(products.multiply, _multiply_rule).apply
+contract = SparseOp(products.contract, _contract_rule).apply
+quadratic = SparseOp(products.quadratic).apply

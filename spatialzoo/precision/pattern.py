@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from spatialzoo.arraymath import Array, is_symbolic
+from spatialzoo.arraymath import Array
 from spatialzoo.precision import analysis, ops
 
 
@@ -68,7 +68,7 @@ class Bilinear:
 
     def __init__(self, *indexed: tuple[int, np.ndarray]) -> None:
         """Takes `(length, index)` for the result, for a and for b."""
-        self._indices = [np.concatenate([[n], index], dtype=np.int32) for n, index in indexed]
+        self._indices = [_with_length(*each) for each in indexed]
 
     def __call__(self, a: Array, b: Array) -> Array:
         return ops.contract(*self._indices, a, b)
@@ -93,11 +93,14 @@ class LinearMap:
         return LinearMap(self.matrix.T)
 
     @cached_property
-    def _as_op(self) -> Callable[[Array], Array]:
+    def _entries(self) -> tuple[np.ndarray, ...]:
         entries = self.matrix.tocoo()
-        (height, width), count = entries.shape, entries.nnz
-        product = Bilinear((height, entries.row), (count, np.arange(count)), (width, entries.col))
-        return lambda vector: product(entries.data.astype(float), vector)
+        into, of = map(_with_length, entries.shape, entries.coords)
+        return into, of, np.ascontiguousarray(entries.data, float)
 
     def __matmul__(self, vector: Array) -> Array:
-        return self._as_op(vector) if is_symbolic(vector) else self.matrix @ vector
+        return ops.multiply(*self._entries, vector)
+
+
+def _with_length(length: int, index: np.ndarray) -> np.ndarray:
+    return np.concatenate([[length], index], dtype=np.int32)

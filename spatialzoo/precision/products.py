@@ -88,19 +88,50 @@ def solve_pullback(
 
 
 @kernel(PLAN, FLOATS)
-def pivots(packed: np.ndarray, panels: np.ndarray) -> np.ndarray:
-    """The diagonal of L."""
-    result, slots = np.empty(packed[N_NODES]), at(packed, packed[DIAGONAL_SLOTS])
-    for node in range(len(result)):
-        result[node] = panels[slots[node]]
+def log_det(packed: np.ndarray, panels: np.ndarray) -> np.ndarray:
+    """log det LLᵀ, as a vector of one."""
+    result, slots = np.empty(1), at(packed, packed[DIAGONAL_SLOTS])
+    total, product = 0.0, 1.0
+    for node in range(packed[N_NODES]):
+        product *= panels[slots[node]]
+        if not 1e-100 < product < 1e100:  # a logarithm for every pivot would cost far more
+            total, product = total + np.log(product), 1.0
+    result[0] = 2 * (total + np.log(product))
     return result
 
 
 @kernel(PLAN, FLOATS, FLOATS)
-def pivots_pullback(packed: np.ndarray, panels: np.ndarray, seed: np.ndarray) -> np.ndarray:
+def log_det_pullback(packed: np.ndarray, panels: np.ndarray, seed: np.ndarray) -> np.ndarray:
     result, slots = np.zeros(len(panels)), at(packed, packed[DIAGONAL_SLOTS])
-    for node in range(len(seed)):
-        result[slots[node]] = seed[node]
+    for node in range(packed[N_NODES]):
+        result[slots[node]] = 2 * seed[0] / panels[slots[node]]
+    return result
+
+
+@kernel(INDICES, INDICES, FLOATS, FLOATS)
+def quadratic(
+    rows: np.ndarray, columns: np.ndarray, values: np.ndarray, x: np.ndarray
+) -> np.ndarray:
+    """xᵀQx from the lower triangle of Q, as a vector of one."""
+    if len(values) != len(rows) or len(x) != rows[-1] + 1:
+        raise ValueError("A vector's length does not fit the sparse matrix.")
+    result, vector, total = np.empty(1), at(x, 0), 0.0
+    for entry in range(len(values)):
+        i, j = rows[entry], columns[entry]
+        total += values[entry] * vector[i] * vector[j] * (1.0 if i == j else 2.0)
+    result[0] = total
+    return result
+
+
+@kernel(INDICES, INDICES, FLOATS, FLOATS)
+def multiply(into: np.ndarray, of: np.ndarray, weights: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """result[into[t]] += weights[t] x[of[t]]. Each index starts with its vector's length."""
+    if len(x) != of[0]:
+        raise ValueError("A vector's length does not fit the sparse matrix.")
+    result = np.zeros(np.int64(into[0]))
+    out, vector, k, j = at(result, 0), at(x, 0), at(into, 1), at(of, 1)
+    for term in range(len(weights)):
+        out[k[term]] += weights[term] * vector[j[term]]
     return result
 
 
@@ -108,7 +139,7 @@ def pivots_pullback(packed: np.ndarray, panels: np.ndarray, seed: np.ndarray) ->
 def contract(
     into: np.ndarray, of_a: np.ndarray, of_b: np.ndarray, a: np.ndarray, b: np.ndarray
 ) -> np.ndarray:
-    """result[into[t]] += a[of_a[t]] b[of_b[t]]. Each index starts with its vector's length."""
+    """result[into[t]] += a[of_a[t]] b[of_b[t]], with indices as for `multiply`."""
     if len(a) != of_a[0] or len(b) != of_b[0]:
         raise ValueError("A vector's length does not fit the sparse matrix.")
     result = np.zeros(np.int64(into[0]))

@@ -111,8 +111,10 @@ class Symmetric:
     def quadratic(self, vector: Array) -> Array:
         """xᵀQx."""
         pattern = self.pattern
-        lower = pattern.remember("x'Qx", lambda: _lower_product(pattern))
-        return (vector * lower(self.values * pattern.multiplicity, vector)).sum()
+        if not am.is_symbolic(self.values, vector):
+            return ops.quadratic(pattern.rows, pattern.columns, self.values, vector)[0]
+        outer = pattern.remember("DQD", lambda: _outer(pattern))
+        return (self.values * pattern.multiplicity * outer(vector, vector)).sum()
 
     def scaled(self, diagonal: Array) -> "Symmetric":
         """DQD, for a diagonal matrix D given as a vector."""
@@ -150,7 +152,7 @@ class Cholesky:
 
     def log_det(self) -> Array:
         """log det Q."""
-        return 2 * am.log(ops.pivots(self._plan, self._panels)).sum()
+        return ops.log_det(self._plan, self._panels)[0]
 
     def solve_lower(self, right: Array) -> Array:
         """F⁻¹b. As for the other solves, b is a vector, or a matrix with one in each row."""
@@ -167,13 +169,13 @@ class Cholesky:
     def selected_inverse(self) -> Symmetric:
         """The entries of Q⁻¹ on the pattern of Q, which include the marginal variances."""
         plan, pattern = self._plan, self._matrix.pattern
-        gradient = ops.cholesky_pullback(plan, self._panels, 2 / ops.pivots(plan, self._panels))
+        gradient = ops.cholesky_pullback(plan, self._panels, ops.NO_SEED)
         if am.is_symbolic(gradient):
             gradient = ops.log_det_gradient(plan, self._matrix.values, disconnected_grad(gradient))
         return Symmetric(pattern, gradient / pattern.multiplicity)
 
     def _solve(self, solver: Any, right: Array) -> Array:
-        size = self._matrix.size
+        size = self._matrix.pattern.size
         if not am.is_symbolic(right):
             right = np.asarray(right, float)
             if right.shape[-1:] != (size,):
@@ -210,11 +212,6 @@ def _product(pattern: Pattern) -> Bilinear:
     whole, size = pattern.both_triangles().tocoo(), pattern.size
     # Running down the columns spreads the additions, so that none waits for the one before.
     return Bilinear((size, whole.col), (len(pattern), whole.data), (size, whole.row))
-
-
-def _lower_product(pattern: Pattern) -> Bilinear:
-    size, count = pattern.size, len(pattern)
-    return Bilinear((size, pattern.rows), (count, np.arange(count)), (size, pattern.columns))
 
 
 def _outer(pattern: Pattern) -> Bilinear:

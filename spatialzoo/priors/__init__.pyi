@@ -1,0 +1,13 @@
+from .beliefs import between as between
+from .beliefs import pc_range as pc_range
+from .beliefs import pc_sd as pc_sd
+from .hyperprior import on_precision as on_precision
+from .hyperprior import on_variance as on_variance
+from .iid import IID as IID
+from .series import Series as Series
+from .areal import Areal as Areal
+from .covariance import LKJ as LKJ
+from .covariance import InverseWishart as InverseWishart
+from .matern import Matern as Matern
+from .barrier import Barrier as Barrier
+from .random_walk import RandomWalk as RandomWalk

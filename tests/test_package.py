@@ -1,0 +1,46 @@
+"""The package's layout, and the scripts that set it up."""
+
+import ast
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+LAYERS = ["precision", "geometry", "priors", "models", "inference", "outputs", "diagnostics"]
+LAYERS += ["data_adapters", "plots", "report", "cli"]
+
+
+def imported_modules(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_imports_point_up():
+    paths = list((ROOT / "spatialzoo").rglob("*.py"))
+    assert paths
+    for path in paths:
+        folder = path.relative_to(ROOT / "spatialzoo").parts[0]
+        below = LAYERS[LAYERS.index(folder) + 1 :] if folder in LAYERS else LAYERS
+        for module in imported_modules(path):
+            top, layer, *_ = [*module.split("."), None]
+            assert top not in LAYERS, f"{path} imports through a top-level link"
+            assert not (top == "spatialzoo" and layer in below), f"{path} imports {module}"
+            assert module != "spatialzoo" or folder == "cli", f"{path} imports the whole package"
+
+
+def test_importing_the_package_loads_nothing_heavy(tmp_path):
+    code = "import spatialzoo, sys; print({'pymc', 'numba', 'geopandas', 'matplotlib'} & set(sys.modules))"
+    assert (
+        subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True) == "set()\n"
+    )
+
+
+def test_set_up_says_when_there_is_no_suitable_python(tmp_path):
+    settings = os.environ | {"PYTHON": "false", "SPATIALZOO_ENV": str(tmp_path / "env")}
+    result = subprocess.run([ROOT / "scripts/test"], env=settings, capture_output=True, text=True)
+    assert result.returncode == 1
+    assert "needs Python 3.12" in result.stderr
