@@ -38,9 +38,65 @@ def pc_range(below: float, probability: float = 0.05, *, dimension: int) -> Prio
 
 
 def between(lower: float, upper: float, probability: float = 0.9) -> Prior:
-    """The log-normal prior that puts this probability between two values, and equal tails outside."""
+    """The log-normal prior with this probability between two values, and equal tails outside."""
     _check(probability, lower=lower, upper=upper)
     if lower >= upper:
         raise InputError(f"lower={lower} must be less than upper={upper}.")
     middle, half = np.log(lower * upper) / 2, np.log(upper / lower) / 2
     return Prior("LogNormal", (middle, half / ndtri((1 + probability) / 2)))
+
+
+def quantile_recipe(
+    *,
+    range: tuple[float, float],
+    sd: tuple[float, float],
+    probabilities: tuple[float, float] = (0.5, 0.9),
+    variation: tuple[float, float] | None = None,
+    increase: Any = None,
+    field: str = "field",
+) -> dict[str, Prior]:
+    """A Matérn field's priors by name, from two quantiles each of its range and its sd.
+
+    The recipe is that of Ingebrigtsen et al. (2015), as Vedvik (2021) gives it, but the independent
+    normals are log range and log sd, not log τ and log κ. So it meets any quantiles, in any
+    dimension.
+
+    Parameters
+    ----------
+    range, sd
+        Their quantiles at the two `probabilities`.
+    probabilities
+        In increasing order.
+    variation
+        For a non-stationary field: the coefficients of variation of the factors by which the range
+        and the sd change when the covariate grows by `increase`. Each factor has the median 1.
+    increase
+        In the covariate's own units; with several covariates, one for each.
+    field
+        The field's name, such as "stress".
+    """
+    scores = ndtri(_pair("probabilities", probabilities, increasing=True))
+    _check(probabilities[1])
+    priors = {}
+    for name, quantiles in (("range", range), ("sd", sd)):
+        logs = np.log(_pair(name, quantiles, increasing=True))
+        sigma = (logs[1] - logs[0]) / (scores[1] - scores[0])
+        priors[f"{field}_{name}"] = Prior("LogNormal", (logs[0] - sigma * scores[0], sigma))
+    if (variation is None) != (increase is None):
+        raise InputError("Give `variation` and `increase` together, or neither.")
+    if variation is not None:
+        _check(0.5, increase=increase)
+        sigmas = np.sqrt(np.log1p(_pair("variation", variation, increasing=False) ** 2))
+        for name, sigma in zip(("range", "sd"), sigmas, strict=True):
+            priors[f"{field}_{name}_slope"] = Prior("Normal", (0.0, sigma / np.asarray(increase)))
+    return priors
+
+
+def _pair(name: str, given: Any, *, increasing: bool) -> np.ndarray:
+    pair = np.asarray(given)
+    usable = pair.shape == (2,) and pair.dtype.kind in "iuf"
+    if not (usable and np.isfinite(pair).all() and pair.min() > 0):
+        raise InputError(f"{name}={given!r} must be two positive numbers.")
+    if increasing and pair[0] >= pair[1]:
+        raise InputError(f"{name}={given!r} must be in increasing order.")
+    return pair.astype(float)

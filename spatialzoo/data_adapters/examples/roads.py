@@ -231,7 +231,8 @@ def _draw(
     rng: np.random.Generator,
 ) -> np.ndarray:
     """Replicates of a field, drawn on the thesis's mesh and laid end to end."""
-    nodes = np.arange(position[0] - _MARGIN, position[-1] + _MARGIN + _MESH_STEP, _MESH_STEP)
+    first = position[0] - _MESH_STEP * np.ceil(_MARGIN / _MESH_STEP)  # a node on the first segment
+    nodes = np.arange(first, position[-1] + _MARGIN + _MESH_STEP, _MESH_STEP)
     excess = np.interp(nodes, position, covariate - covariate.min())
     ranges, sds = (
         truth[key] * np.exp(truth.get(f"{key}_slope", 0) * excess)

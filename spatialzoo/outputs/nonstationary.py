@@ -1,0 +1,66 @@
+"""How a non-stationary Matérn field changes with its covariates, along a road or in the plane."""
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from spatialzoo.columns import numeric_column
+from spatialzoo.errors import InputError, listing, require_choice
+from spatialzoo.inference.predict import checked_posterior
+from spatialzoo.models.pymc_model import latent_of
+
+POINTS = 50
+
+
+def tails_of(probability: float) -> np.ndarray:
+    """The levels of the quantiles that bound a central interval."""
+    if not 0 < probability < 1:
+        raise InputError(f"probability={probability} must lie between 0 and 1.")
+    return np.array([1 - probability, 1 + probability]) / 2
+
+
+def range_and_sd(
+    model: pm.Model,
+    idata: xr.DataTree,
+    *,
+    field: str = "field",
+    covariate: str | None = None,
+    probability: float = 0.95,
+) -> pd.DataFrame:
+    """A field's nominal range and sd against one covariate, over the span of the data.
+
+    The index is the covariate's value. The columns are "range" and "sd", each with a `median`,
+    a `lower` and an `upper`. `covariate` is by default the first; any others are at their medians.
+    """
+    latent, tails = latent_of(model), tails_of(probability)
+    posterior, parameters = checked_posterior(latent, idata), latent.parameters
+    slopes = {
+        each.name.removesuffix("_kappa_slope").removesuffix("_range_slope"): each.axes["covariate"]
+        for each in parameters.derived
+        if each.name.endswith(("_kappa_slope", "_range_slope"))
+    }
+    if field not in slopes:
+        remedy = f"Use field={listing(slopes)}." if slopes else "Build it with `nonstationary`."
+        raise InputError(f"The model has no non-stationary field {field!r}. {remedy}")
+    names = slopes[field]
+    covariate = names[0] if covariate is None else covariate
+    require_choice("covariate", covariate, names)
+
+    data = pd.DataFrame({name: numeric_column(latent.recipe.data, name) for name in names})
+    grid = np.linspace(data[covariate].min(), data[covariate].max(), POINTS)
+    excess = np.tile(data.median() - data.min(), (POINTS, 1))
+    excess[:, names.get_loc(covariate)] = grid - grid[0]
+    constants = parameters.from_free(parameters.start())[0]
+
+    def draws(name: str, size: int) -> np.ndarray:
+        values = posterior[name].values if name in latent.reported else constants[name]
+        return np.reshape(values, (-1, size))
+
+    columns = {}
+    for part in ("range", "sd"):
+        name = f"{field}_{part}"
+        curves = draws(name, 1) * np.exp(draws(f"{name}_slope", len(names)) @ excess.T)
+        for label, level in zip(("median", "lower", "upper"), (0.5, *tails), strict=True):
+            columns[part, label] = np.quantile(curves, level, axis=0)
+    return pd.DataFrame(columns, pd.Index(grid, name=covariate))

@@ -1,0 +1,112 @@
+"""The empirical variogram along roads, beside the one that the fitted model would give."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+from scipy import sparse
+
+from spatialzoo.errors import InputError
+from spatialzoo.geometry.road_mesh import in_steps
+from spatialzoo.inference.predict import checked_posterior, each_draw
+from spatialzoo.models.latent import LatentModel
+from spatialzoo.models.pymc_model import latent_of
+from spatialzoo.outputs.nonstationary import tails_of
+from spatialzoo.outputs.roads import places, road_fields, road_term
+from spatialzoo.priors.parameters import Values
+
+SIMULATIONS = 200
+MOST_OFFSETS = 200  # partners of each observation; beyond this every k-th is taken
+
+
+def road_variogram(
+    model: pm.Model,
+    idata: xr.DataTree,
+    *,
+    max_distance: float | None = None,
+    bins: int = 15,
+    probability: float = 0.95,
+    random_seed: Any = 0,
+) -> pd.DataFrame:
+    """Half the mean squared difference of two residuals on one road in one year, by distance.
+
+    Residuals are the response less what the fixed effects predict. The columns are `distance`
+    (the mean in the bin), `pairs`, `empirical`, and `fitted`, `lower` and `upper`: the mean and
+    interval of the same statistic over some 200 surveys simulated from the fit, each with new
+    fields. So noise, gaps, the mesh and any non-stationarity are all allowed for.
+
+    `max_distance` is by default twice the longest fitted range, but at most half the longest road.
+    Where that spans over 200 segments, only every k-th pair is used.
+    """
+    latent, tails = latent_of(model), tails_of(probability)
+    posterior = checked_posterior(latent, idata)
+    step = max(posterior.sizes["chain"] * posterior.sizes["draw"] // SIMULATIONS, 1)
+    draws = list(each_draw(latent, posterior.isel(draw=slice(None, None, step))))
+    reach = _default_reach(latent, draws) if max_distance is None else max_distance
+    if not (0 < reach < np.inf and isinstance(bins, Integral) and bins > 0):
+        raise InputError("`max_distance` must be positive, and `bins` a positive whole number.")
+    first, second, distance = _pairs(latent, reach)
+
+    observations, rng = latent.observations, np.random.default_rng(random_seed)
+    beta = np.mean([values.get("beta", np.empty(0)) for values in draws], axis=0)
+    trend = latent.family.mean(
+        observations.offset + latent.projectors[0] @ beta, observations.trials
+    )
+    surveys = np.column_stack([observations.y, *(_survey(latent, each, rng) for each in draws)])
+    residuals, size = surveys - trend[:, None], len(observations)
+    residuals -= residuals.mean(axis=0)
+
+    rows, bin_of = [], np.ceil(in_steps(distance, reach / bins))
+    for number in np.unique(bin_of):
+        at = bin_of == number
+        ends, count = (first[at], second[at]), int(at.sum())
+        links = sparse.csr_array((np.ones(count), ends), (size, size))
+        squares = np.bincount(np.concatenate(ends), minlength=size) @ residuals**2
+        halves = (squares / 2 - (residuals * (links @ residuals)).sum(axis=0)) / count
+        simulated = halves[1:].mean(), *np.quantile(halves[1:], tails)
+        rows.append([distance[at].mean(), count, halves[0], *simulated])
+    return pd.DataFrame(
+        rows, columns=["distance", "pairs", "empirical", "fitted", "lower", "upper"]
+    )
+
+
+def _default_reach(latent: LatentModel, draws: list[Values]) -> float:
+    fields = road_fields(latent)
+    longest = max(np.median([each[f"{field.name}_range"] for each in draws]) for field in fields)
+    extent = max(np.ptp(along) for along in fields[0].mesh.sites)
+    spacing = fields[0].spacing
+    return float(min(max(2 * longest, 15 * spacing), max(extent / 2, spacing)))
+
+
+def _pairs(latent: LatentModel, reach: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Pairs of observations in one survey of one road, and their distances."""
+    term = road_term(latent)
+    where = places(term, latent.recipe.data.iloc[latent.observations.cells])
+    along = where.pop(term.position).to_numpy()
+    survey = where.groupby(list(where)).ngroup().to_numpy() if where.size else 0 * along
+    order = np.lexsort((along, survey))
+    keys = (survey + 1j * along)[order]  # complex numbers sort by their real part first
+    partners = np.searchsorted(keys, keys + 1j * reach * (1 + 1e-9), "right") - np.arange(len(keys))
+    if partners.max() == 1:
+        raise InputError(f"No two observations lie within {reach:g}. Raise `max_distance`.")
+    offsets = range(1, partners.max(), -(-partners.max() // MOST_OFFSETS))
+    starts = [np.flatnonzero(partners > offset) for offset in offsets]
+    first = order[np.concatenate(starts)]
+    second = order[np.concatenate([at + k for at, k in zip(starts, offsets, strict=True)])]
+    return first, second, along[second] - along[first]
+
+
+def _survey(latent: LatentModel, values: Values, rng: np.random.Generator) -> np.ndarray:
+    """New observations, from one draw's parameters and new fields along the roads."""
+    new = {
+        field.name: field.precision(values)
+        .matrix.cholesky()
+        .solve_upper(rng.standard_normal(field.size))
+        for field in road_fields(latent)
+    }
+    eta, observations = latent.linear_predictor(values | new), latent.observations
+    dispersion = latent.dispersion(values, observations.response)
+    return latent.family.draw(rng, eta, observations.trials, dispersion)

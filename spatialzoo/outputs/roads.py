@@ -1,0 +1,174 @@
+"""From a fit along roads to what an agency acts on: stress, forecasts and stretches to inspect."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from spatialzoo.columns import numeric_column
+from spatialzoo.errors import InputError
+from spatialzoo.geometry.road_mesh import in_steps
+from spatialzoo.inference.predict import checked_posterior, predict
+from spatialzoo.models.latent import LatentModel
+from spatialzoo.models.pymc_model import latent_of
+from spatialzoo.outputs.nonstationary import tails_of
+from spatialzoo.outputs.rows import fitted, thinned
+from spatialzoo.priors.road import RoadField, RoadMatern
+
+
+def road_fields(latent: LatentModel) -> list[RoadField]:
+    fields = [field for field in latent.fields if isinstance(field, RoadField)]
+    if not fields or latent.parameters.response_axis:
+        raise InputError(
+            "This needs one response and a field along roads, as in rutting_i, rutting_ii and "
+            "accidents."
+        )
+    return fields
+
+
+def road_term(latent: LatentModel) -> RoadMatern:
+    """The term that names the columns: one that knows the year, if any does."""
+    return max((field.term for field in road_fields(latent)), key=lambda t: t.year is not None)
+
+
+def places(term: RoadMatern, table: pd.DataFrame, *, with_year: bool = True) -> pd.DataFrame:
+    """The columns that locate each row, with the positions as numbers."""
+    names = [term.road, term.position, term.year if with_year else None]
+    located = table[[name for name in names if name is not None]]
+    return located.assign(**{term.position: numeric_column(table, term.position)})
+
+
+def _segments(latent: LatentModel, year: Any = None) -> pd.DataFrame:
+    """A row for each segment, in order along the roads, for this year or else for the newest.
+
+    It is the segment's latest row up to that year, or failing that its earliest.
+    """
+    term, data = road_term(latent), latent.recipe.data.reset_index(drop=True)
+    if term.year is not None:
+        years = pd.Series(np.asarray(data[term.year]))
+        year = years.max() if year is None else year
+        if isinstance(year, Real) != pd.api.types.is_numeric_dtype(years):
+            raise InputError(f"year={year!r} must be like those in the data: {years.max()}.")
+        past, later = years[years <= year], years[years > year]
+        order = past.sort_values(ascending=False, kind="stable").index
+        data = data.loc[order.append(later.sort_values(kind="stable").index)]
+        data = data.assign(**{term.year: year})
+    elif year is not None:
+        raise InputError("This model has no years, so leave out `year`.")
+    where = places(term, data, with_year=False).drop_duplicates()
+    return data.loc[where.sort_values(list(where)).index].reset_index(drop=True)
+
+
+def _summary(draws: np.ndarray, probability: float, threshold: float) -> dict[str, np.ndarray]:
+    lower, upper = np.quantile(draws, tails_of(probability), axis=0)
+    moments = {"mean": draws.mean(axis=0), "sd": draws.std(axis=0)}
+    return moments | {
+        "lower": lower,
+        "upper": upper,
+        "exceedance": (draws > threshold).mean(axis=0),
+    }
+
+
+def pavement_stress(
+    model: pm.Model, idata: xr.DataTree, *, threshold: float = 0.0, probability: float = 0.95
+) -> pd.DataFrame:
+    """The lasting part of rutting II at each segment, in the units of the response.
+
+    The columns are the road and position, `mean`, `sd`, `lower`, `upper`, and `exceedance`: the
+    chance that the segment lastingly wears faster than its fixed effects say, by over `threshold`.
+    """
+    latent = latent_of(model)
+    field = next((field for field in road_fields(latent) if field.term.lasting), None)
+    if field is None:
+        raise InputError("This model has no pavement stress. Fit rutting_ii.")
+    checked_posterior(latent, idata)
+    table = _segments(latent)
+    nodes = checked_posterior(latent, thinned(idata, len(table)))[field.name].values
+    draws = nodes.reshape(-1, field.size) @ field.projector(table).T
+    where = places(field.term, table, with_year=False)
+    return where.assign(**_summary(draws, probability, threshold))
+
+
+def road_forecast(
+    model: pm.Model,
+    idata: xr.DataTree,
+    *,
+    year: Any = None,
+    threshold: float | None = None,
+    probability: float = 0.95,
+    random_seed: Any = 0,
+) -> pd.DataFrame:
+    """Each segment's rutting in `year`, by default the one after the newest.
+
+    The columns are the road, position and year, and those of `fitted`. Covariates keep their
+    latest values; for other ones, give `fitted` a table of your own. Only model II carries a
+    pattern along the road into a new year.
+    """
+    latent = latent_of(model)
+    term = road_term(latent)
+    if term.year is None:
+        raise InputError("This model has no years to forecast. Use sz.outputs.fitted.")
+    if year is None:
+        years = latent.recipe.data[term.year]
+        if not pd.api.types.is_numeric_dtype(years):
+            raise InputError(f"Column {term.year!r} is not numeric, so name the new `year`.")
+        year = years.max() + 1
+    table = _segments(latent, year)
+    rows = fitted(
+        model, idata, table, probability=probability, threshold=threshold, random_seed=random_seed
+    )
+    return places(term, table).assign(**{name: rows[name].to_numpy() for name in rows})
+
+
+def rank_stretches(
+    model: pm.Model,
+    idata: xr.DataTree,
+    *,
+    threshold: float,
+    length: float | None = None,
+    year: Any = None,
+    probability: float = 0.95,
+    random_seed: Any = 0,
+) -> pd.DataFrame:
+    """Stretches in order of the chance that they exceed a threshold: the list to inspect.
+
+    A stretch's value is the plain mean of mu over its segments, taken in each draw: the yearly
+    rutting, or a segment's chance of an accident. The index is the rank. The columns are the
+    road, `start`, `end`, `segments`, `mean`, `sd`, `lower`, `upper` and `exceedance`.
+
+    Parameters
+    ----------
+    threshold
+        In the units of mu.
+    length
+        Roads are cut at multiples of this, and a segment goes by its position. By default each
+        segment is a stretch, which starts and ends at that position.
+    year
+        By default the newest. A later one ranks the forecast.
+    """
+    latent = latent_of(model)
+    checked_posterior(latent, idata)
+    if not (isinstance(threshold, Real) and np.isfinite(float(threshold))):
+        raise InputError(f"threshold={threshold!r} must be a number.")
+    if length is not None and not (isinstance(length, Real) and 0 < float(length) < np.inf):
+        raise InputError(f"length={length!r} must be a positive distance along the road.")
+    term, table = road_term(latent), _segments(latent, year)
+    along = numeric_column(table, term.position)
+    start = along if length is None else length * np.floor(in_steps(along, length))
+    roads = table[[] if term.road is None else [term.road]]
+    stretches = roads.assign(start=start, end=start + (length or 0))
+    firsts = np.flatnonzero(~stretches.duplicated())
+    counts = np.diff(firsts, append=len(table))
+
+    few = thinned(idata, len(table))
+    mu = predict(model, few, table, random_seed=random_seed)["predictions"]["mu"].values
+    draws = np.add.reduceat(mu.reshape(-1, len(table)), firsts, axis=1) / counts
+    ranked = (
+        stretches.iloc[firsts]
+        .assign(segments=counts, **_summary(draws, probability, float(threshold)))
+        .sort_values(["exceedance", "mean"], ascending=False)
+    )
+    return ranked.set_axis(pd.RangeIndex(1, len(ranked) + 1, name="rank"))

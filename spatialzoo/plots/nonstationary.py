@@ -1,0 +1,39 @@
+"""The picture of a field's range and sd against a covariate."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from spatialzoo.errors import InputError
+from spatialzoo.outputs.nonstationary import range_and_sd
+from spatialzoo.plots.style import BLUE, literal
+
+
+def plot_range_and_sd(
+    model: pm.Model,
+    idata: xr.DataTree,
+    *,
+    field: str = "field",
+    covariate: str | None = None,
+    probability: float = 0.95,
+    ax: Any = None,
+) -> np.ndarray:
+    """`outputs.range_and_sd`, with its bands. It takes and returns a pair of axes."""
+    table = range_and_sd(model, idata, field=field, covariate=covariate, probability=probability)
+    if ax is None:
+        ax = plt.subplots(1, 2, figsize=(8, 3.2), layout="constrained")[1]
+    if np.shape(ax) != (2,):
+        raise InputError("`ax` must be a pair of axes: one for the range and one for the sd.")
+    units = {"range": "coordinates", "sd": "linear predictor"}
+    for panel, part in zip(ax, units, strict=True):
+        curve, share = table[part], f"{100 * probability:g}% interval"
+        band = {"color": BLUE, "alpha": 0.25, "linewidth": 0, "label": share}
+        panel.fill_between(table.index, curve["lower"], curve["upper"], **band)
+        panel.plot(table.index, curve["median"], color=BLUE, label="Posterior median")
+        panel.set(xlabel=literal(table.index.name), ylim=(0, None))
+        panel.set_ylabel(f"{literal(field)} {part}\n(units of the {units[part]})")
+    ax[0].legend(frameon=False, fontsize="small")
+    return np.asarray(ax)

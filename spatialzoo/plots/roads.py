@@ -1,0 +1,171 @@
+"""Pictures along a road. Each shows one `road`, by default the first."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+from matplotlib.axes import Axes
+
+from spatialzoo.diagnostics.road_scores import score_differences
+from spatialzoo.errors import require_choice
+from spatialzoo.models.pymc_model import latent_of
+from spatialzoo.outputs.road_variogram import road_variogram
+from spatialzoo.outputs.roads import (
+    pavement_stress,
+    rank_stretches,
+    road_fields,
+    road_forecast,
+    road_term,
+)
+from spatialzoo.plots.style import BLUE, PALETTE, VERMILION, axes_or_new, literal
+
+MARKED_STRETCHES = 5
+
+
+def _one_road(
+    model: pm.Model, table: pd.DataFrame, road: Any, title: str, ax: Any
+) -> tuple[pd.DataFrame, Axes]:
+    """That road's rows, and axes labelled for it."""
+    term = road_term(latent_of(model))
+    roads = [None] if term.road is None else sorted(table[term.road].unique())
+    road = roads[0] if road is None else road
+    require_choice("road", road, roads)
+    if term.road is not None:
+        table, title = table[table[term.road] == road], f"{title}, {term.road} {road}"
+    ax = axes_or_new(ax)
+    ax.set(xlabel=literal(term.position), title=literal(title))
+    return table, ax
+
+
+def _broken_at_gaps(model: pm.Model, table: pd.DataFrame) -> pd.DataFrame:
+    """Indexed by position, with a blank row in each gap so that no line crosses it."""
+    field = road_fields(latent_of(model))[0]
+    table = table.set_index(field.term.position)
+    along = table.index.to_numpy()
+    blanks = along[:-1][np.diff(along) > field.mesh.gap] + field.spacing
+    return table.reindex(np.sort(np.r_[along, blanks]))
+
+
+def _band(ax: Axes, x: Any, lower: Any, upper: Any, label: str, alpha: float = 0.3) -> None:
+    ax.fill_between(x, lower, upper, color=BLUE, alpha=alpha, linewidth=0, label=label)
+
+
+def _finish(ax: Axes, ylabel: str) -> Axes:
+    ax.set_ylabel(literal(ylabel))
+    ax.legend(
+        frameon=False, fontsize="small", ncols=4, loc="upper center", bbox_to_anchor=(0.5, -0.18)
+    )
+    return ax
+
+
+def _response(model: pm.Model) -> str:
+    return latent_of(model).design.responses[0]
+
+
+def plot_pavement_stress(
+    model: pm.Model,
+    idata: xr.DataTree,
+    *,
+    road: Any = None,
+    probability: float = 0.95,
+    ax: Any = None,
+) -> Axes:
+    """`outputs.pavement_stress`, with a mark wherever the whole interval is above zero."""
+    table = pavement_stress(model, idata, probability=probability)
+    table, ax = _one_road(model, table, road, "Pavement stress", ax)
+    table = _broken_at_gaps(model, table)
+    ax.axhline(0, color="0.5", linewidth=0.6)
+    _band(ax, table.index, table["lower"], table["upper"], f"{100 * probability:g}% interval")
+    ax.plot(table["mean"], color=BLUE, linewidth=0.8, label="Posterior mean")
+    ax.plot(table["mean"][table["lower"] > 0], ".", color=VERMILION, label="Interval above zero")
+    return _finish(ax, f"Stress (units of {_response(model)})")
+
+
+def plot_road_forecast(
+    model: pm.Model,
+    idata: xr.DataTree,
+    *,
+    year: Any = None,
+    road: Any = None,
+    probability: float = 0.8,
+    ax: Any = None,
+) -> Axes:
+    """`outputs.road_forecast`, with the intervals for the mean and for a new reading."""
+    table = road_forecast(model, idata, year=year, probability=probability)
+    year = table[road_term(latent_of(model)).year].iloc[0]
+    table, ax = _one_road(model, table, road, f"Forecast for {year}", ax)
+    table, share = _broken_at_gaps(model, table), f"{100 * probability:g}%"
+    _band(ax, table.index, table["y_lower"], table["y_upper"], f"{share} prediction interval", 0.12)
+    _band(ax, table.index, table["lower"], table["upper"], f"{share} interval of the mean")
+    ax.plot(table["mean"], color=BLUE, linewidth=0.8, label="Posterior mean")
+    return _finish(ax, _response(model))
+
+
+def plot_stretches(
+    model: pm.Model,
+    idata: xr.DataTree,
+    *,
+    threshold: float,
+    length: float | None = None,
+    year: Any = None,
+    road: Any = None,
+    ax: Any = None,
+) -> Axes:
+    """`outputs.rank_stretches`: each stretch's chance, and the ranks of the road's first five."""
+    table = rank_stretches(model, idata, threshold=threshold, length=length, year=year)
+    title = "Stretches to inspect" + ("" if year is None else f" in {year}")
+    table, ax = _one_road(model, table, road, title, ax)
+    middles, chances = (table["start"] + table["end"]) / 2, table["exceedance"]
+    ax.vlines(middles, 0, chances, color=BLUE, linewidth=1)
+    ax.plot(middles, chances, ".", color=BLUE, markersize=3)
+    for rank in table.index[:MARKED_STRETCHES]:
+        point = middles[rank], chances[rank]
+        ax.plot(*point, "o", color=VERMILION, markersize=4)
+        ax.annotate(str(rank), point, (0, 4), textcoords="offset points", ha="center")
+    label = f"Chance that mean {_response(model)} > {threshold:g}"
+    ax.set(ylim=(0, 1.1), ylabel=literal(label))
+    return ax
+
+
+def plot_score_differences(
+    model: pm.Model, idata: xr.DataTree, other: xr.DataTree, *, road: Any = None, ax: Any = None
+) -> Axes:
+    """`diagnostics.score_differences`, summed along the road. It climbs where `idata` does better."""
+    latent = latent_of(model)
+    term, title = road_term(latent), f"{latent.recipe.title} against the other fit"
+    table, ax = _one_road(model, score_differences(model, idata, other), road, title, ax)
+
+    def running(rows: pd.DataFrame) -> pd.Series:
+        return rows.groupby(term.position)["elpd_diff"].sum().cumsum()
+
+    ax.axhline(0, color="0.5", linewidth=0.6)
+    ax.plot(running(table), color="0.1", drawstyle="steps-post", label="All observations")
+    for k, (year, rows) in enumerate([] if term.year is None else table.groupby(term.year)):
+        cycle, colour = divmod(k, len(PALETTE))
+        style = {"color": PALETTE[colour], "linestyle": ("-", "--", ":")[cycle % 3]}
+        ax.plot(running(rows), **style, linewidth=0.8, drawstyle="steps-post", label=literal(year))
+    return _finish(ax, "Running difference in elpd")
+
+
+def plot_road_variogram(
+    model: pm.Model,
+    idata: xr.DataTree,
+    *,
+    max_distance: float | None = None,
+    bins: int = 15,
+    probability: float = 0.95,
+    ax: Any = None,
+) -> Axes:
+    """`outputs.road_variogram`, for all the roads together."""
+    table = road_variogram(
+        model, idata, max_distance=max_distance, bins=bins, probability=probability
+    ).set_index("distance")
+    latent, ax = latent_of(model), axes_or_new(ax, (6, 3.8))
+    _band(ax, table.index, table["lower"], table["upper"], f"{100 * probability:g}% interval")
+    ax.plot(table["fitted"], color=BLUE, label="Fitted")
+    ax.plot(table["empirical"], "o", color="0.2", markersize=4, label="Empirical")
+    ax.set(xlim=(0, None), ylim=(0, None), title=literal(latent.recipe.title))
+    ax.set_xlabel(literal(f"Distance (units of {road_term(latent).position})"))
+    return _finish(ax, f"Semivariance of {_response(model)}")
