@@ -12,7 +12,7 @@ from cases import roads as cases
 import spatialzoo as sz
 from spatialzoo.diagnostics.road_scores import score_differences
 from spatialzoo.outputs.nonstationary import range_and_sd
-from spatialzoo.outputs.road_variogram import road_variogram
+from spatialzoo.outputs.road_pairs import road_variogram
 from spatialzoo.outputs.roads import (
     pavement_stress,
     rank_stretches,

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from spatialzoo.diagnostics.road_scores import score_differences
 from spatialzoo.errors import require_choice
 from spatialzoo.models.pymc_model import latent_of
-from spatialzoo.outputs.road_variogram import road_variogram
+from spatialzoo.outputs.road_pairs import road_variogram
 from spatialzoo.outputs.roads import (
     pavement_stress,
     rank_stretches,
