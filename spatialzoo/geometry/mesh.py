@@ -87,8 +87,11 @@ class Mesh:
 
     def contains(self, points: Any) -> np.ndarray:
         """Whether each point lies in the mesh or on its boundary."""
-        triangle, _ = self._locate(coordinate_array(points))
-        return triangle >= 0
+        return self.locate(points) >= 0
+
+    def locate(self, points: Any) -> np.ndarray:
+        """The number of the triangle that holds each point, or −1 outside the mesh."""
+        return self._locate(coordinate_array(points))[0]
 
     def projector(self, points: Any, labels: Any = None) -> sparse.csr_array:
         """The matrix Aₖᵢ = ψᵢ(point k), which interpolates values at the nodes to the points.

@@ -189,12 +189,16 @@ def _choose_sizes(
     if margin is None:
         margin = 0.3 * 2 * shapely.minimum_bounding_radius(study)
     if edge is None:
-        # Solve nodes = a / edge² + b / edge. The second term rules along a road or a long shore.
-        girth = study.envelope.length
-        a, b = _lattice_nodes(study.area, 1.0), np.clip(1.5 * study.length, 2 * girth, 8 * girth)
-        edge = (b + np.sqrt(b**2 + 4 * a * DEFAULT_INNER_NODES)) / (2 * DEFAULT_INNER_NODES)
-        edge = min(edge, outer_edge or np.inf)
+        edge = min(edge_for(study, DEFAULT_INNER_NODES), outer_edge or np.inf)
     return _Sizes(edge, outer_edge or max(3 * edge, margin / 3), margin)
+
+
+def edge_for(shape: Any, nodes: float) -> float:
+    """The edge that covers a shapely geometry with about so many nodes."""
+    # Solve nodes = a / edge² + b / edge. The second term rules along a road or a long shore.
+    girth = shape.envelope.length
+    a, b = _lattice_nodes(shape.area, 1.0), np.clip(1.5 * shape.length, 2 * girth, 8 * girth)
+    return (b + np.sqrt(b**2 + 4 * a * nodes)) / (2 * nodes)
 
 
 def _rim_edge(sizes: _Sizes) -> float:

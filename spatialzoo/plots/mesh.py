@@ -38,12 +38,17 @@ def plot_mesh(mesh: Mesh, *, points: Any = None, domain: Any = None, ax: Any = N
     if shown:
         ax.legend(handles=shown, loc="upper right")
 
-    unit = _unit(mesh.crs)
-    title = f"{len(mesh):,} nodes, {len(mesh.triangles):,} triangles"
-    ax.set(xlabel=f"x{unit}", ylabel=f"y{unit}", title=title, aspect="equal")
+    ax.set_title(f"{len(mesh):,} nodes, {len(mesh.triangles):,} triangles")
+    label_plane(ax, mesh.crs)
+    return ax
+
+
+def label_plane(ax: Axes, crs: str) -> None:
+    """Give a map equal scales, and its coordinates in full with their unit."""
+    unit = _unit(crs)
+    ax.set(xlabel=f"x{unit}", ylabel=f"y{unit}", aspect="equal")
     ax.ticklabel_format(style="plain", useOffset=False)
     ax.locator_params(nbins=5)
-    return ax
 
 
 def _unit(crs: str) -> str:

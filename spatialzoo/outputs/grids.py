@@ -1,0 +1,184 @@
+"""Maps of a field in two dimensions, on a regular grid in the mesh's plane."""
+
+from collections.abc import Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+from scipy import sparse
+
+from spatialzoo.errors import InputError, require_choice
+from spatialzoo.inference.predict import checked_posterior, each_draw, linear_parts
+from spatialzoo.inference.results import DRAW
+from spatialzoo.models.latent import LatentModel
+from spatialzoo.models.pymc_model import latent_of
+from spatialzoo.models.response import read_exposure
+from spatialzoo.outputs.simulation import given_values
+from spatialzoo.precision import Symmetric
+from spatialzoo.priors.barrier import BarrierField
+from spatialzoo.priors.mesh_field import MeshField
+
+
+def predict_grid(
+    model: pm.Model,
+    idata: xr.DataTree,
+    *,
+    of: str = "mu",
+    at: Mapping[str, Any] | None = None,
+    threshold: float | None = None,
+    cells: int = 150,
+    bounds: Any = None,
+    random_seed: Any = 0,
+) -> xr.Dataset:
+    """The posterior `mean` and `sd` over (y, x), with NaN outside the mesh and in any barrier.
+
+    Every draw is used, one at a time, so the memory needed is that of a few grids.
+
+    Parameters
+    ----------
+    of
+        "mu" for the mean of the response, or "field" for the field alone.
+    at
+        For "mu", a value for each other column that the model reads, such as {"hour": 6}, or a
+        function that takes the table of grid points and gives the column. Exposure defaults to 1.
+    threshold
+        Adds `exceedance`, the chance of being above this value.
+    cells
+        The number of cells along the longer side.
+    bounds
+        West, south, east and north in the mesh's plane; by default those of the domain or sites.
+    random_seed
+        For a time or group in `at` that was not fitted.
+    """
+    require_choice("of", of, ("mu", "field"))
+    if threshold is not None and not (isinstance(threshold, Real) and np.isfinite(threshold)):
+        raise InputError(f"threshold={threshold!r} must be a number.")
+    if of == "field" and at:
+        raise InputError('`at` does not affect the field alone. Leave it out, or use of="mu".')
+    latent = latent_of(model)
+    posterior, grid = checked_posterior(latent, idata), _Grid(mesh_field(latent), cells, bounds)
+    if of == "field":
+        projector = grid.field.mesh.projector(grid.points)
+        draws = (projector @ values[grid.field.name] for values in each_draw(latent, posterior))
+    else:
+        draws = _means(latent, posterior, grid, at or {}, np.random.default_rng(random_seed))
+    mean, squares, above, count = 0.0, 0.0, 0, 0
+    for count, draw in enumerate(draws, 1):
+        gap = draw - mean  # Welford's running variance
+        mean = mean + gap / count
+        squares = squares + gap * (draw - mean)
+        if threshold is not None:
+            above = above + (draw > threshold)
+    maps = {"mean": mean, "sd": np.sqrt(squares / max(count - 1, 1))}
+    if threshold is not None:
+        maps["exceedance"] = above / count
+    return grid.dataset(maps, latent.parameters.response_axis if of == "mu" else {})
+
+
+def field_correlation(
+    model: pm.Model, idata: Any, point: Any, *, cells: int = 150, bounds: Any = None
+) -> xr.Dataset:
+    """The field's prior correlation between a point and each cell of a grid, as `correlation`.
+
+    The hyperparameters are their posterior medians, or a dict of values given in place of `idata`.
+    `point` is (x, y) in the mesh's plane, or one row of a table like the data. For a barrier model,
+    `stationary` is the correlation without the barrier. The grid is that of `predict_grid`.
+    """
+    latent = latent_of(model)
+    field = mesh_field(latent)
+    if isinstance(idata, xr.DataTree):
+        posterior = checked_posterior(latent, idata)
+        idata = {p.name: posterior[p.name].median(DRAW).values for p in latent.parameters.free}
+    values, grid = given_values(latent, idata, [field]), _Grid(field, cells, bounds)
+    xy = field.places(point) if isinstance(point, pd.DataFrame) else [point]
+    if np.shape(xy) != (1, 2):
+        raise InputError("`point` must be one pair (x, y), or a table of one row.")
+    chosen, others = field.mesh.projector(xy, ["point"]), field.mesh.projector(grid.points)
+    precisions = {"correlation": field.precision(values)}
+    if isinstance(field, BarrierField):
+        precisions["stationary"] = field.without_barrier(values)
+    maps = {name: _correlation(each.matrix, chosen, others) for name, each in precisions.items()}
+    return grid.dataset(maps, {}).assign_attrs(point=np.asarray(xy, float)[0])
+
+
+def mesh_field(latent: LatentModel) -> MeshField:
+    fields = [field for field in latent.fields if isinstance(field, MeshField)]
+    if len(fields) != 1:
+        raise InputError(
+            "A map needs exactly one field on a mesh, as in matern_field and barrier_field, but "
+            f"this model has {len(fields)}. Use sz.outputs.components on a table of points."
+        )
+    return fields[0]
+
+
+class _Grid:
+    """Square cells, and the centres of those that lie in the open."""
+
+    def __init__(self, field: MeshField, cells: int, bounds: Any) -> None:
+        if not isinstance(cells, Integral) or cells < 2:
+            raise InputError(f"cells={cells!r} must be a whole number, and at least 2.")
+        box = np.asarray(field.study_bounds() if bounds is None else bounds)
+        is_box = box.shape == (4,) and box.dtype.kind in "iuf" and np.isfinite(box).all()
+        if not (is_box and (box[:2] < box[2:]).all()):
+            raise InputError(f"bounds={bounds!r} must be the numbers (west, south, east, north).")
+        middle, sides = (box[:2] + box[2:]) / 2, box[2:] - box[:2]
+        step = sides.max() / cells
+        counts = np.maximum(np.rint(sides / step), 2)
+        self.x, self.y = (
+            centre + step * (np.arange(count) - (count - 1) / 2)
+            for centre, count in zip(middle, counts, strict=True)
+        )
+        centres = np.stack(np.meshgrid(self.x, self.y), axis=-1).reshape(-1, 2)
+        self.field, self._shown = field, field.is_open(centres)
+        self.points = centres[self._shown]
+        if not len(self.points):
+            raise InputError(
+                "No cell of the grid lies in the mesh's open space. Use more cells, or bounds near "
+                f"{tuple(field.study_bounds().tolist())}."
+            )
+
+    def dataset(self, maps: Mapping[str, Any], more_axes: Mapping[str, Any]) -> xr.Dataset:
+        coords = {"y": self.y, "x": self.x} | {k: np.asarray(v) for k, v in more_axes.items()}
+        shape, variables = [len(labels) for labels in coords.values()], {}
+        for name, values in maps.items():
+            whole = np.full((len(self._shown), *shape[2:]), np.nan)
+            whole[self._shown] = np.reshape(values, (-1, *shape[2:]))
+            variables[name] = tuple(coords), whole.reshape(shape)
+        return xr.Dataset(variables, coords, {"crs": self.field.mesh.crs})
+
+
+def _means(
+    latent: LatentModel,
+    posterior: xr.Dataset,
+    grid: _Grid,
+    at: Mapping[str, Any],
+    rng: np.random.Generator,
+) -> Any:
+    """The response's mean at the grid's points, for one draw after another."""
+    table, name = grid.field.rows_at(grid.points), latent.recipe.exposure
+    for column, value in at.items():
+        if column not in latent.recipe.data or column in table:
+            raise InputError(f"`at` has {column!r}, which is not a covariate in the data.")
+        if not callable(value) and np.ndim(value):
+            raise InputError(f"at[{column!r}] must be one value, or a function of the table.")
+    table = table.assign(**({} if name is None else {name: 1}) | dict(at))
+    exposure = read_exposure(table, name, latent.family)
+    offset, trials = exposure.offset[:, None], exposure.trials[:, None]
+    try:
+        for _, parts in linear_parts(latent, posterior, table, rng):
+            yield latent.family.mean(offset + sum(parts.values()), trials)
+    except InputError as error:
+        raise InputError(
+            f'On the grid: {error} Give the other columns in `at`, or use of="field".'
+        ) from error
+
+
+def _correlation(precision: Symmetric, chosen: sparse.csr_array, others: sparse.csr_array) -> Any:
+    factor, weights = precision.cholesky(), chosen.T @ np.ones(1)
+    covariance = factor.solve(weights)
+    # The corners of a triangle are neighbours in Q, so the selected inverse has all that is needed.
+    variances = ((others @ factor.selected_inverse().to_sparse()) * others).sum(axis=1)
+    return others @ covariance / np.sqrt(variances * (weights @ covariance))

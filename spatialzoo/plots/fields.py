@@ -1,0 +1,132 @@
+"""Maps of a field in two dimensions."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pymc as pm
+import shapely
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from spatialzoo.errors import InputError, require_choice
+from spatialzoo.models.pymc_model import latent_of
+from spatialzoo.outputs.grids import field_correlation, mesh_field, predict_grid
+from spatialzoo.plots.mesh import label_plane
+from spatialzoo.plots.style import DIVERGING, SEQUENTIAL, VERMILION, axes_or_new, literal
+from spatialzoo.priors.barrier import BarrierField
+
+
+def plot_field(
+    model: pm.Model,
+    idata: xr.DataTree,
+    *,
+    show: str = "mean",
+    of: str = "field",
+    ax: Any = None,
+    **grid: Any,
+) -> Axes:
+    """The posterior "mean" or "sd" of the field, or of the response's mean with of="mu".
+
+    Dots mark the sites, and grey the barrier. Other keywords go to `outputs.predict_grid`.
+    """
+    require_choice("show", show, ("mean", "sd"))
+    values = predict_grid(model, idata, of=of, **grid)[show]
+    colours: dict[str, Any] = {"cmap": SEQUENTIAL}
+    if (show, of) == ("mean", "field"):
+        reach = float(abs(values).max())
+        colours = {"cmap": DIVERGING, "vmin": -reach, "vmax": reach}
+    title = f"Posterior {show}{_setting(grid)}"
+    return _with_sites(model, values, title, _quantity(model, of), ax, **colours)
+
+
+def plot_exceedance(
+    model: pm.Model,
+    idata: xr.DataTree,
+    threshold: float,
+    *,
+    of: str = "mu",
+    ax: Any = None,
+    **grid: Any,
+) -> Axes:
+    """The chance that the response's mean, or the field with of="field", is above a threshold.
+
+    Other keywords go to `outputs.predict_grid`, such as at={"hour": 6}.
+    """
+    if threshold is None:
+        raise InputError("plot_exceedance needs a number as its threshold.")
+    chance = predict_grid(model, idata, of=of, threshold=threshold, **grid)["exceedance"]
+    title = f"{_quantity(model, of)} above {threshold:g}{_setting(grid)}"
+    return _with_sites(model, chance, title, "Probability", ax, cmap=DIVERGING, vmin=0, vmax=1)
+
+
+def plot_correlation(
+    model: pm.Model, idata: Any, point: Any, *, ax: Any = None, **grid: Any
+) -> np.ndarray:
+    """The field's correlation with a point, and for a barrier model the stationary one beside it.
+
+    The arguments are those of `outputs.field_correlation`. `ax` is one Axes for each panel, and an
+    array of them is returned.
+    """
+    maps = field_correlation(model, idata, point, **grid)
+    titles = ["Barrier", "Stationary"] if len(maps) == 2 else ["Matérn field"]
+    if ax is None:
+        size = (1 + 5 * len(titles), _height(maps))
+        ax = plt.subplots(1, len(titles), figsize=size, layout="constrained")[1]
+    axes = np.ravel(ax)
+    if len(axes) != len(titles):
+        raise InputError(f"`ax` needs one Axes for each panel: {' and '.join(titles)}.")
+    for panel, title, values in zip(axes, titles, maps.values(), strict=True):
+        image = _draw(model, values, title, panel, cmap=SEQUENTIAL, vmin=0, vmax=1)
+        panel.scatter(*maps.attrs["point"], s=30, color=VERMILION, edgecolor="white", zorder=4)
+    _colour_bar(image, axes[-1], "Correlation with the marked point")
+    return axes
+
+
+def _quantity(model: pm.Model, of: str) -> str:
+    if of == "field":
+        return "Field (scale of the linear predictor)"
+    return f"Mean of {literal(latent_of(model).design.responses[0])}"
+
+
+def _setting(grid: dict[str, Any]) -> str:
+    fixed = [(name, value) for name, value in (grid.get("at") or {}).items() if not callable(value)]
+    return "".join(literal(f", {name} = {value}") for name, value in fixed[:3])
+
+
+def _height(values: Any) -> float:
+    return float(np.clip(1 + 4.6 * values.sizes["y"] / values.sizes["x"], 3, 8))
+
+
+def _with_sites(
+    model: pm.Model, values: xr.DataArray, title: str, label: str, ax: Any, **colours: Any
+) -> Axes:
+    if "response" in values.dims:
+        raise InputError(
+            'A map shows one response. Use of="field", or plot predict_grid\'s result.'
+        )
+    ax = axes_or_new(ax, (6.5, _height(values)))
+    _colour_bar(_draw(model, values, title, ax, **colours), ax, label)
+    sites = np.unique(mesh_field(latent_of(model)).sites, axis=0)
+    area = np.clip(1000 / len(sites), 0.1, 16)
+    ax.scatter(*sites.T, s=area, color="black", linewidth=0, zorder=4)
+    return ax
+
+
+def _draw(model: pm.Model, values: xr.DataArray, title: str, ax: Axes, **colours: Any) -> Any:
+    field = mesh_field(latent_of(model))
+    image = ax.pcolormesh(values["x"], values["y"], values, rasterized=True, **colours)
+    ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim(), title=title, facecolor="0.8")
+    if isinstance(field, BarrierField):
+        rings = shapely.get_rings(shapely.get_parts(field.domain))
+        shore = LineCollection(
+            [np.array(ring.coords) for ring in rings], color="0.3", linewidth=0.5
+        )
+        ax.add_collection(shore)
+    label_plane(ax, field.mesh.crs)
+    return image
+
+
+def _colour_bar(image: Any, ax: Axes, label: str) -> None:
+    ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label)
