@@ -138,7 +138,7 @@ def tunnel_graph(
     refuse_rows(places, clash, "Cells and their places do not pair off", remedy)
     places = places.sort_values("cell")
 
-    order = _face_order(places)
+    order = face_order(places)
     rings, around = places["ring"].to_numpy(), order.get_indexer(pd.Index(places["face"]))
     steps = _STEPS[neighbourhood]
     if neighbourhood == "joined_walls" and len(order) > 2:
@@ -209,7 +209,8 @@ def _choice(records: pd.DataFrame, name: str, choices: Sequence) -> np.ndarray:
     return positions
 
 
-def _face_order(places: pd.DataFrame) -> pd.Index:
+def face_order(places: pd.DataFrame) -> pd.Index:
+    """The faces round the profile, from the columns ring and face, in the order of the cells."""
     faces = places["face"]
     if isinstance(faces.dtype, pd.CategoricalDtype) and faces.cat.ordered:
         return faces.cat.categories

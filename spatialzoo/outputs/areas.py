@@ -1,0 +1,96 @@
+"""Relative risks for every area of a graph."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+from scipy import sparse
+
+from spatialzoo.errors import InputError
+from spatialzoo.inference.predict import checked_posterior, linear_parts
+from spatialzoo.models.latent import LatentModel
+from spatialzoo.models.pymc_model import latent_of
+from spatialzoo.outputs.rows import thinned
+from spatialzoo.priors.areal import Areal
+
+
+def relative_risks(
+    model: pm.Model,
+    idata: xr.DataTree,
+    *,
+    threshold: float = 1.0,
+    probability: float = 0.95,
+    random_seed: Any = 0,
+) -> pd.DataFrame:
+    """The mean count over the exposure, for each area of the graph, time and response.
+
+    `mean`, `sd`, `lower` and `upper` are of the risk exp(xᵀβ + φ), and `exceedance` is the chance
+    that it is above the threshold. The same with "residual_" in front are of exp(φ), the risk that
+    the covariates leave unexplained. Several rows for an area are weighted by their exposures. An
+    area without a row has a residual risk, but its whole risk is NaN if that needs covariates.
+    """
+    latent = latent_of(model)
+    term, data = areal_term(latent), latent.recipe.data
+    if latent.family.exposure != "rate":
+        raise InputError(
+            "Relative risks need a Poisson or negative binomial response. For others, use "
+            "sz.outputs.fitted."
+        )
+    if not 0 < threshold < np.inf:
+        raise InputError(f"threshold={threshold} must be a positive relative risk, such as 1.5.")
+    tails, index = interval_tails(probability), field_index(latent, term)
+    checked_posterior(latent, idata)
+    posterior = thinned(idata, len(index))["posterior"].to_dataset()
+
+    field = next(each for each in latent.fields if each.name in _field_names(term))
+    weights = sparse.csr_array(field.projector(data).T * latent.exposure.given)
+    exposures = weights.sum(axis=1)[:, None]
+    plain = list(latent.design.coefficients) == ["Intercept"] and len(latent.recipe.terms) == 1
+    risks, residuals = [], []
+    for values, parts in linear_parts(latent, posterior, data, np.random.default_rng(random_seed)):
+        residual = np.exp(values[term.name]).reshape(len(exposures), -1)
+        risk = residual * (np.exp(values["beta"][0]) if plain else np.nan)
+        np.divide(weights @ np.exp(sum(parts.values())), exposures, out=risk, where=exposures > 0)
+        risks.append(risk.ravel())
+        residuals.append(residual.ravel())
+
+    columns = {}
+    for prefix, draws in (("", np.array(risks)), ("residual_", np.array(residuals))):
+        above = np.where(np.isnan(draws[0]), np.nan, (draws > threshold).mean(axis=0))
+        columns |= described(draws, tails, prefix) | {f"{prefix}exceedance": above}
+    return pd.DataFrame(columns, index)
+
+
+def areal_term(latent: LatentModel) -> Areal:
+    for term in latent.recipe.terms:
+        if isinstance(term, Areal):
+            return term
+    raise InputError(
+        "This needs a model with an Areal term, as disease_map and tunnel_damage have."
+    )
+
+
+def field_index(latent: LatentModel, term: Areal) -> pd.Index:
+    """A label for each value of the term's field, in its order."""
+    axes = next(each.axes for each in latent.fields if each.name in _field_names(term))
+    index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
+    return index if len(axes) > 1 else index.get_level_values(0)
+
+
+def interval_tails(probability: float) -> np.ndarray:
+    if not 0 < probability < 1:
+        raise InputError(f"probability={probability} must lie between 0 and 1.")
+    return np.array([1 - probability, 1 + probability]) / 2
+
+
+def described(draws: np.ndarray, tails: np.ndarray, prefix: str = "") -> dict[str, np.ndarray]:
+    """Columns for a table, from an array whose first axis runs over the draws."""
+    lower, upper = np.quantile(draws, tails, axis=0)
+    columns = {"mean": draws.mean(axis=0), "sd": draws.std(axis=0), "lower": lower, "upper": upper}
+    return {prefix + name: values.ravel() for name, values in columns.items()}
+
+
+def _field_names(term: Areal) -> tuple[str, ...]:
+    return term.name, f"{term.name}_spatial", f"{term.name}_iid"

@@ -1,0 +1,186 @@
+"""Next year's damage, where to inspect, and a check on held-out cells, for any graph."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from spatialzoo.columns import numeric_column, refuse_rows
+from spatialzoo.errors import InputError, listing
+from spatialzoo.inference.predict import checked_posterior, predict, rows_to_predict
+from spatialzoo.models.latent import LatentModel
+from spatialzoo.models.pymc_model import latent_of
+from spatialzoo.models.response import read_exposure, read_responses
+from spatialzoo.outputs.areas import areal_term, described, interval_tails
+from spatialzoo.outputs.rows import fitted, thinned
+from spatialzoo.priors.areal import Areal
+
+HIGH_QUANTILE = 0.95  # of each observed response: the default threshold for an inspection
+
+
+class _Forecast(NamedTuple):
+    cells: pd.Index
+    now: np.ndarray  # draws × cells × responses, of mu at the last fitted time
+    later: np.ndarray
+    observation: np.ndarray
+
+
+def damage_forecast(
+    model: pm.Model,
+    idata: xr.DataTree,
+    table: pd.DataFrame | None = None,
+    *,
+    probability: float = 0.95,
+    random_seed: Any = 0,
+) -> pd.DataFrame:
+    """For each cell and response, the mean one step past the data, and its change.
+
+    `now` is the posterior mean at the last fitted time. `mean`, `sd`, `lower` and `upper` are of
+    the mean a step later, and `y_lower` and `y_upper` bound an observation of it. The four with
+    "change_" in front are of the difference, and `increase` is the chance that it is positive.
+
+    Covariates and exposures stay as in each cell's latest row. To set them, as for planned repairs,
+    or to look further ahead, pass a table with one row for each cell wanted.
+    """
+    latent, tails = latent_of(model), interval_tails(probability)
+    cells, now, later, observation = _forecast(model, idata, table, random_seed)
+    y_lower, y_upper = np.quantile(observation, tails, axis=0, method="inverted_cdf")
+    columns = {"now": now.mean(axis=0).ravel()} | described(later, tails)
+    columns |= {"y_lower": y_lower.ravel(), "y_upper": y_upper.ravel()}
+    columns |= described(later - now, tails, "change_")
+    columns["increase"] = (later > now).mean(axis=0).ravel()
+    levels = [cells, pd.Index(latent.design.responses, name="response")]
+    return pd.DataFrame(columns, pd.MultiIndex.from_product(levels))
+
+
+def inspection_list(
+    model: pm.Model,
+    idata: xr.DataTree,
+    table: pd.DataFrame | None = None,
+    *,
+    threshold: float | Mapping[str, float] | None = None,
+    random_seed: Any = 0,
+) -> pd.DataFrame:
+    """The cells, ranked by the `chance` that any response's mean will be above its threshold.
+
+    So a cell ranks high if it is known to be bad, or is too little known to be trusted. Ties go to
+    the larger forecast, in sds of the data. `response` is the likeliest to exceed, and `mean` and
+    `sd` are its forecast. `threshold` is a number, or a dict of the responses that matter; by
+    default it is the 95th percentile of each. `table` is as for `damage_forecast`.
+    """
+    latent = latent_of(model)
+    limits, names = _thresholds(latent, threshold), np.array(latent.design.responses)
+    cells, _, later, _ = _forecast(model, idata, table, random_seed)
+    above, mean, spread = later > limits, later.mean(axis=0), np.nanstd(latent.y, axis=0)
+    excess = (mean - limits) / np.where(spread > 0, spread, 1)
+    worst = np.lexsort((excess, above.mean(axis=0)))[:, -1]
+    at, chance = (np.arange(len(cells)), worst), above.any(axis=2).mean(axis=0)
+    columns = {"chance": chance, "response": names[worst], "threshold": limits[worst]}
+    columns |= {"mean": mean[at], "sd": later.std(axis=0)[at]}
+    ranked = pd.DataFrame(columns, cells).iloc[np.lexsort((-excess[at], -chance))]
+    ranked.insert(0, "rank", np.arange(len(ranked)) + 1)
+    return ranked
+
+
+def held_out_check(
+    model: pm.Model,
+    idata: xr.DataTree,
+    table: pd.DataFrame,
+    *,
+    probability: float = 0.95,
+    random_seed: Any = 0,
+) -> pd.DataFrame:
+    """Predictions beside the true values, for the responses in `table` that the fit did not see.
+
+    Blank some responses, fit, and pass the whole table. Rows are matched by cell and time. The
+    columns are those of `fitted`, with `observed`, and `inside` for whether the interval holds it.
+    """
+    latent = latent_of(model)
+    term, table = _term_with_time(latent), rows_to_predict(latent, table)
+    exposure = read_exposure(table, latent.recipe.exposure, latent.family)
+    y = read_responses(latent.design.response_table(table), latent.family, exposure)
+    wanted, known = _places(term, table), _places(term, latent.recipe.data)
+    seen = np.column_stack([wanted.isin(known[~blank]) for blank in np.isnan(latent.y).T])
+    held = ~seen & ~np.isnan(y)
+    if not held.any():
+        raise InputError(
+            "The fit saw every response in this table. Blank some before fitting, and pass the "
+            "table that still has them."
+        )
+    rows = held.any(axis=1)
+    check = fitted(model, idata, table[rows], probability=probability, random_seed=random_seed)
+    check = check[held[rows].ravel()].assign(observed=y[held])
+    row, response = np.nonzero(held)
+    labels = [table[name].to_numpy()[row] for name in (term.time, term.area)]
+    labels.append(np.array(latent.design.responses)[response])
+    check.index = pd.MultiIndex.from_arrays(labels, names=[term.time, term.area, "response"])
+    return check.assign(inside=check["observed"].between(check["y_lower"], check["y_upper"]))
+
+
+def _term_with_time(latent: LatentModel) -> Areal:
+    term = areal_term(latent)
+    if term.time is None:
+        raise InputError("This needs a field that changes over time. Fit the model with `time`.")
+    return term
+
+
+def _places(term: Areal, table: pd.DataFrame) -> pd.MultiIndex:
+    times = numeric_column(table, str(term.time))
+    return pd.MultiIndex.from_arrays([term.graph.locate(table, term.area), times], names=[0, 1])
+
+
+def _forecast(model: pm.Model, idata: xr.DataTree, table: Any, random_seed: Any) -> _Forecast:
+    latent = latent_of(model)
+    term, data = _term_with_time(latent), latent.recipe.data
+    checked_posterior(latent, idata)
+    time = str(term.time)
+    nodes, times = term.graph.locate(data, term.area), numeric_column(data, time)
+    is_latest = times == pd.Series(times).groupby(nodes).transform("max").to_numpy()
+    latest = data[is_latest].set_axis(nodes[is_latest]).sort_index()
+    if latest.index.has_duplicates:
+        repeated = listing(latest[term.area][latest.index.duplicated()].unique())
+        raise InputError(
+            f"Cells {repeated} have several rows at one time, so their change is not defined. "
+            "Use sz.predict."
+        )
+    if table is None:
+        later = latest.assign(**{time: times.max() + 1})
+    else:
+        later = rows_to_predict(latent, table)
+        wanted = pd.Index(term.graph.locate(later, term.area))
+        refuse_rows(later, wanted.duplicated(), "A cell is repeated", "Give each cell one row.")
+        early = numeric_column(later, time) <= times.max()
+        refuse_rows(later, early, f"Column {time!r} is not after the data", "Give a later time.")
+        # Checked here, since joining it to the fitted rows would hide a column that it lacks.
+        latent.design.matrix(later)
+        read_exposure(later, latent.recipe.exposure, latent.family)
+        later = later.set_axis(wanted)
+    now = pd.concat([latest, later[~later.index.isin(latest.index)]]).loc[later.index]
+    both = pd.concat([now.assign(**{time: times.max()}), later], ignore_index=True)
+    both[term.area] = term.graph.labels[np.tile(later.index, 2)]
+
+    responses = latent.y.shape[1]
+    few = thinned(idata, len(both) * responses)
+    drawn = predict(model, few, both, random_seed=random_seed)["predictions"]
+    mu, y = (
+        drawn[name].values.reshape(-1, 2, len(later), responses)
+        for name in ("mu", latent.response_name)
+    )
+    return _Forecast(term.graph.labels[later.index].rename(term.area), mu[:, 0], mu[:, 1], y[:, 1])
+
+
+def _thresholds(latent: LatentModel, threshold: Any) -> np.ndarray:
+    names = list(latent.design.responses)
+    if threshold is None:
+        return np.nanquantile(latent.y, HIGH_QUANTILE, axis=0)
+    given = threshold if isinstance(threshold, Mapping) else dict.fromkeys(names, threshold)
+    finite = (isinstance(x, int | float | np.number) and np.isfinite(x) for x in given.values())
+    if not given or set(given) - set(names) or not all(finite):
+        raise InputError(
+            f"threshold={threshold!r} must be a number, or a dict of numbers for any of "
+            f"{listing(names, 12)}."
+        )
+    return np.array([given.get(name, np.inf) for name in names], float)

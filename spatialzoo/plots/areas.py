@@ -1,0 +1,186 @@
+"""Maps of areas, and the unrolled picture of a tunnel."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+from matplotlib import colormaps, colors, ticker
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+
+from spatialzoo.columns import label_column, numeric_column
+from spatialzoo.data_adapters.tunnel import face_order
+from spatialzoo.errors import InputError, require_choice
+from spatialzoo.geometry.labels import positions
+from spatialzoo.inference.predict import checked_posterior
+from spatialzoo.models.pymc_model import latent_of
+from spatialzoo.outputs.areas import areal_term, field_index, relative_risks
+from spatialzoo.outputs.damage import damage_forecast
+from spatialzoo.plots.style import DIVERGING, SEQUENTIAL, axes_or_new, literal
+
+NO_VALUE = "0.75"
+_RISKS = {
+    "risk": ("mean", "Relative risk"),
+    "exceedance": ("exceedance", "Chance that the relative risk is above {:g}"),
+    "residual": ("residual_mean", "Residual relative risk"),
+    "residual_exceedance": ("residual_exceedance", "Chance that the residual risk is above {:g}"),
+}
+_FORECASTS = {
+    "change_mean": "Forecast change in {}",
+    "change_sd": "Sd of the change in {}",
+    "increase": "Chance that {} increases",
+    "mean": "Forecast of {}",
+    "sd": "Sd of the forecast of {}",
+    "now": "Fitted {}",
+}
+
+
+def plot_areas(
+    model: pm.Model,
+    idata: xr.DataTree,
+    shapes: Any = None,
+    *,
+    show: str | None = None,
+    threshold: float = 1.0,
+    time: int | None = None,
+    response: str | None = None,
+    ax: Any = None,
+) -> Axes:
+    """A map of posterior means or probabilities. Areas without a value are grey.
+
+    `shapes` is a GeoDataFrame of polygons or lines, with the ids in the model's area column or in
+    its index; by default it is the fitted table. `show` is "field" or, for counts, "risk" (their
+    default), "exceedance", "residual" or "residual_exceedance", as in `relative_risks`. The last
+    time and the first response are shown unless others are chosen.
+    """
+    latent = latent_of(model)
+    term, counts = areal_term(latent), latent.family.exposure == "rate"
+    show = show or ("risk" if counts else "field")
+    require_choice("show", show, [*_RISKS, "field"])
+    shapes = latent.recipe.data if shapes is None else shapes
+    if not hasattr(shapes, "geom_type"):
+        raise InputError("A map needs the areas' outlines. Pass a GeoDataFrame as `shapes`.")
+    ids = shapes[term.area] if term.area in getattr(shapes, "columns", ()) else shapes.index
+    first = ~np.asarray(ids.duplicated())
+    nodes = positions(term.graph.labels, ids[first], "`shapes`")
+
+    if show == "field":
+        mean = checked_posterior(latent, idata)[term.name].mean(("chain", "draw"))
+        ordered = mean.transpose(*latent.reported[term.name]).values.ravel()
+        values, label = pd.Series(ordered, field_index(latent, term)), "Field, on the link scale"
+    else:
+        name, label = _RISKS[show]
+        values = relative_risks(model, idata, threshold=threshold)[name]
+    title = [latent.recipe.title]
+    for argument, level, chosen, default in (
+        ("time", term.time, time, -1),
+        ("response", "response", response, 0),
+    ):
+        if level is not None and level in values.index.names:
+            choices = values.index.unique(level)
+            chosen = choices[default] if chosen is None else chosen
+            require_choice(argument, chosen, choices)
+            values, title = values.xs(chosen, level=level), [*title, str(chosen)]
+        elif chosen is not None:
+            raise InputError(f"The field has no {argument} to choose. Leave `{argument}` out.")
+
+    shown, ax = values.to_numpy()[nodes], axes_or_new(ax, (8, 5))
+    scale = _colour_scale(shown, show)
+    outlines = shapes.geometry[first]
+    edges = (
+        {"edgecolor": "0.4", "linewidth": 0.2} if "Polygon" in outlines.geom_type.iloc[0] else {}
+    )
+    outlines.plot(ax=ax, color=scale.to_rgba(np.ma.masked_invalid(shown)), **edges)
+    bar = ax.figure.colorbar(
+        scale, ax=ax, label=label.format(threshold), location="bottom", shrink=0.6
+    )
+    if isinstance(scale.norm, colors.LogNorm):
+        bar.set_ticks(np.geomspace(*scale.get_clim(), 5).tolist())
+        bar.ax.xaxis.set_major_formatter(ticker.FormatStrFormatter("%.3g"))
+        bar.minorticks_off()
+    ax.set(title=literal(", ".join(title)), **_axis_labels(shapes.crs))
+    return ax
+
+
+def plot_tunnel(
+    model: pm.Model,
+    idata: xr.DataTree,
+    forecast: pd.DataFrame | None = None,
+    *,
+    show: str = "change_mean",
+    response: str | None = None,
+    position: str | None = None,
+    face: str = "face",
+    ax: Any = None,
+) -> Axes:
+    """The tunnel unrolled, its length across and its faces up, coloured by a forecast.
+
+    `show` is a column of `damage_forecast`: "change_mean", "change_sd", "increase", "mean", "sd" or
+    "now". Pass that table as `forecast` to draw several pictures from it. `position` and `face` are
+    columns of the fitted table; the first is "chainage" by default, or else "ring".
+    """
+    latent = latent_of(model)
+    term, data = areal_term(latent), latent.recipe.data
+    response = latent.design.responses[0] if response is None else response
+    require_choice("show", show, _FORECASTS)
+    require_choice("response", response, latent.design.responses)
+    position = position or ("chainage" if "chainage" in data else "ring")
+    cells = pd.DataFrame(
+        {
+            "node": term.graph.locate(data, term.area),
+            "ring": numeric_column(data, position),
+            "face": label_column(data, face).array,
+        }
+    )
+    cells = cells.drop_duplicates().sort_values("node")
+    if cells.duplicated("node").any() or cells.duplicated(["ring", "face"]).any():
+        raise InputError(f"Each cell must have one place of its own in {position!r} and {face!r}.")
+    faces, (middles, ring) = face_order(cells), np.unique(cells["ring"], return_inverse=True)
+
+    forecast = damage_forecast(model, idata) if forecast is None else forecast
+    if show not in forecast or "response" not in forecast.index.names:
+        raise InputError("`forecast` must be a table as sz.outputs.damage_forecast gives it.")
+    values = forecast[show].xs(response, level="response")
+    by_node = np.full(len(term.graph), np.nan)
+    by_node[positions(term.graph.labels, values.index, "`forecast`")] = values
+    grid = np.full((len(faces), len(middles)), np.nan)
+    grid[faces.get_indexer(pd.Index(cells["face"])), ring] = by_node[cells["node"]]
+
+    ax, scale = axes_or_new(ax, (10, 2.8)), _colour_scale(grid, show)
+    rows = np.arange(len(faces))
+    ax.pcolormesh(_edges(middles), _edges(rows), grid, cmap=scale.cmap, norm=scale.norm)
+    ax.figure.colorbar(scale, ax=ax, label=_FORECASTS[show].format(literal(response)), pad=0.02)
+    ax.set_yticks(rows, [literal(name) for name in faces])
+    ax.set(xlabel=literal(position), ylabel=literal(face), title=literal(latent.recipe.title))
+    return ax
+
+
+def _edges(middles: np.ndarray) -> np.ndarray:
+    gaps = np.diff(middles) if len(middles) > 1 else np.ones(1)
+    return np.r_[middles - np.r_[gaps[0], np.diff(middles)] / 2, middles[-1] + gaps[-1] / 2]
+
+
+def _colour_scale(values: np.ndarray, show: str) -> ScalarMappable:
+    """Diverging about whatever value means "nothing unusual", where there is one."""
+    lowest, highest, name = np.nanmin(values), np.nanmax(values), DIVERGING
+    norm: colors.Normalize
+    if show in ("risk", "residual") and lowest < 1 < highest:
+        reach = max(highest, 1 / lowest)
+        norm = colors.LogNorm(1 / reach, reach)
+    elif show in ("exceedance", "residual_exceedance", "increase"):
+        norm = colors.Normalize(0, 1)
+    elif show in ("field", "change_mean"):
+        norm = colors.CenteredNorm(0, max(highest, -lowest))
+    else:
+        norm, name = colors.Normalize(lowest, highest), SEQUENTIAL
+    return ScalarMappable(norm, colormaps[name].with_extremes(bad=NO_VALUE))
+
+
+def _axis_labels(crs: Any) -> dict[str, str]:
+    if crs is None:
+        return {"xlabel": "x", "ylabel": "y"}
+    x, y = ("Longitude", "Latitude") if crs.is_geographic else ("Easting", "Northing")
+    unit = crs.axis_info[0].unit_name
+    return {"xlabel": f"{x} ({unit})", "ylabel": f"{y} ({unit})"}
