@@ -86,6 +86,23 @@ class RoadNetwork:
         """Whether any two places are joined by more than one route."""
         return bool(len(self.links) > self._size - len(np.unique(self._pieces)))
 
+    @property
+    def has_branches(self) -> bool:
+        """Whether three or more links meet anywhere."""
+        return bool(np.bincount(self.links.ravel()).max(initial=0) > 2)
+
+    def sweep(self, sites: Any) -> tuple[np.ndarray, np.ndarray]:
+        """For each site, the number of its piece and its path distance from one end of that.
+
+        The end is the site furthest from the first one listed in the piece.
+        """
+        nodes = self._nodes_of(sites)
+        piece, along = pd.factorize(self._pieces[nodes])[0], np.zeros(len(nodes))
+        for _ in range(2):
+            ends = nodes[pd.Series(along).groupby(piece).idxmax().to_numpy()]
+            along = csgraph.dijkstra(self._shortest_links, indices=ends, min_only=True)[nodes]
+        return piece, along
+
     def distances(
         self, sites_a: Any = None, sites_b: Any = None, *, metric: str = "path"
     ) -> np.ndarray:

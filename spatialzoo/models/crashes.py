@@ -1,0 +1,134 @@
+"""Crash counts at road sites, with spatial correlation."""
+
+from typing import Any
+
+import pandas as pd
+import pymc as pm
+
+from spatialzoo.errors import InputError, require_choice
+from spatialzoo.geometry.network import RoadNetwork
+from spatialzoo.models.composer import compose
+from spatialzoo.priors.areal import Areal
+from spatialzoo.priors.covariogram import KINDS, Covariogram
+from spatialzoo.priors.field import Term
+from spatialzoo.priors.hyperprior import Prior
+from spatialzoo.priors.iid import IID
+from spatialzoo.priors.parameters import choose_priors
+from spatialzoo.priors.share import SpatialShare
+
+PAPER_SD = Prior("Gamma", (0.1, 0.1), power=-2)
+PAPER_RANGE = Prior("Uniform", (0.0001875 / 3, 0.1 / 3), power=-1)  # a uniform φ = 3 / range
+
+
+def crash_frequency(
+    formula: str,
+    data: pd.DataFrame,
+    *,
+    site: str,
+    spatial: str = "none",
+    graph: Any = None,
+    coords: tuple[str, str] | None = None,
+    exposure: str | None = None,
+    family: str = "poisson",
+    distance: str = "straight",
+    crs: str | None = None,
+    smoothness: float | None = None,
+    approximation: str = "auto",
+    neighbours: int = 10,
+    priors: Any = None,
+) -> pm.Model:
+    """Crashes at road segments or junctions, over one or more years (Aguero-Valverde 2011).
+
+        y_it ~ Poisson(E_it exp(x_itᵀβ + v_i + u_i)),   v_i ~ N(0, site_sd²)
+
+        "none":         u = 0
+        "car":          u_i | the rest ~ N(Σ w_ij u_j / w_i+, field_sd² / w_i+)
+        "exponential":  cov(u_i, u_j) = field_sd² exp(−3 d_ij / field_range)
+
+    The posterior has `beta`, `site_effect` (v), `site_sd`, `field` (u) and `field_sd`, on the log
+    scale; `spatial_share`, which is sd(u) / (sd(u) + sd(v)); and `field_range`, the distance at
+    which the correlation has fallen to 0.05, in the units of the coordinates or of the network.
+
+    Parameters
+    ----------
+    formula
+        The counts and any covariates, such as "crashes ~ log(aadt) + arterial".
+    data
+        One row for each site and period. A blank count is predicted.
+    site
+        The column that labels the sites.
+    spatial
+        "none", "car", or a covariogram: "exponential", "spherical", "powered_exponential",
+        "gaussian" or "matern".
+    graph
+        The neighbours for "car", in any form of graph, or a `RoadNetwork`. Network distance needs
+        the latter.
+    coords
+        The columns of x and y, for straight-line distance. A GeoDataFrame of points needs none.
+    exposure
+        The column E, such as the segment's length.
+    family
+        "poisson" or "negative_binomial".
+    distance
+        For a covariogram: "straight", or "network" for distance along the roads of `graph`. If
+        they have loops, that is the resistance distance.
+    crs
+        The system of `coords`: "EPSG:4326" has degrees projected to metres, and "planar" says
+        that they are not degrees.
+    smoothness
+        The power of "powered_exponential", up to 2, or the ν of "matern": 0.5, 1.5 or 2.5. The
+        default is 1.5.
+    approximation
+        For a covariogram: "exact", "vecchia", or "auto", which is exact up to 150 sites. The
+        model's title says which was used.
+    neighbours
+        How many neighbours Vecchia's approximation conditions each site on.
+    priors
+        A dict by name, or "paper": Gamma(0.1, 0.1) on both precisions, and φ = 3 / field_range
+        uniform from 0.0001875 to 0.1, which is meant for distances in metres.
+    """
+    require_choice("spatial", spatial, ("none", "car", *KINDS))
+    require_choice("family", family, ("poisson", "negative_binomial"))
+    require_choice("distance", distance, ("straight", "network"))
+    terms: list[Term] = [IID(site, "site")]
+    paper, title = {"site_sd": PAPER_SD}, "independent site effects"
+    on_network = spatial in KINDS and distance == "network"
+    if graph is None and (spatial == "car" or on_network):
+        raise InputError(
+            f"spatial={spatial!r} needs `graph`{' for network distance' * on_network}. "
+            "network_from_mileposts and network_from_lines, in sz.data_adapters, make one."
+        )
+    if spatial == "car":
+        graph = graph.graph if isinstance(graph, RoadNetwork) else graph
+        terms.append(Areal(graph, site, kind="icar"))
+        title = "CAR field"
+    elif spatial != "none":
+        if not on_network and coords is None and not hasattr(type(data), "to_crs"):
+            raise InputError(
+                f'spatial={spatial!r} needs distances. Pass coords=("x", "y"), or a RoadNetwork '
+                'as `graph` with distance="network".'
+            )
+        field = Covariogram(
+            site,
+            spatial,
+            coords=None if on_network else coords,
+            crs=crs,
+            network=graph if on_network else None,
+            smoothness=smoothness,
+            approximation=approximation,
+            neighbours=neighbours,
+        )
+        terms.append(field)
+        paper["field_range"], title = PAPER_RANGE, field.describe(data)
+    if spatial != "none":
+        terms.append(SpatialShare("field", "site_effect"))
+        paper["field_sd"] = PAPER_SD
+    return compose(
+        formula,
+        data,
+        terms=terms,
+        family=family,
+        exposure=exposure,
+        priors=choose_priors(priors, paper),
+        title=f"Crash frequency, {title}",
+    )

@@ -1,0 +1,127 @@
+"""What a crash model says of each site, and of correlation over distance."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+from scipy import sparse
+
+from spatialzoo.errors import InputError
+from spatialzoo.inference.predict import checked_posterior, each_draw, linear_parts
+from spatialzoo.models.latent import LatentModel
+from spatialzoo.models.pymc_model import latent_of
+from spatialzoo.outputs.rows import thinned
+from spatialzoo.priors.covariogram import Covariogram
+from spatialzoo.priors.iid import IID
+
+
+def excess_crashes(
+    model: pm.Model, idata: xr.DataTree, *, top: int = 10, probability: float = 0.95
+) -> pd.DataFrame:
+    """The sites, from the most excess crashes to the fewest. Counts are per row, such as a year.
+
+    ======================  ===========================================================
+    rank                    by `excess`, from 1
+    observed                the mean of the site's counts
+    expected                the posterior mean of its crashes
+    typical                 the same for an average site with its covariates and exposure
+    excess, lower, upper    expected less typical, with its interval
+    p_excess                the chance that the excess is positive
+    p_top                   the chance that the site is among the `top` with most excess
+    rank_lower, rank_upper  the interval of its rank
+    ======================  ===========================================================
+
+    An average site has the mean of exp(u + v) over all the sites, in each draw. Beyond 20 million
+    values the draws are thinned, to no fewer than 400.
+    """
+    latent, tails = latent_of(model), _tails(probability)
+    if not isinstance(top, Integral) or top < 1:
+        raise InputError(f"top={top!r} must be a whole number, and at least 1.")
+    terms = (term for term in latent.recipe.terms if isinstance(term, IID))
+    site = next((term.group for term in terms if (term.name or term.group) == "site"), None)
+    if site is None or latent.family.exposure != "rate" or latent.y.shape[1] > 1:
+        raise InputError("excess_crashes needs one count and site effects, as in crash_frequency.")
+    checked_posterior(latent, idata)
+    codes, sites = pd.factorize(np.asarray(latent.recipe.data[site]), sort=True)
+    expected, typical = _site_means(latent, thinned(idata, len(sites)), codes)
+
+    excess = expected - typical
+    ranks = 1 + (-excess).argsort(axis=1).argsort(axis=1)
+    columns = {
+        "observed": pd.Series(latent.y[:, 0]).groupby(codes).mean().to_numpy(),
+        "expected": expected.mean(axis=0),
+        "typical": typical.mean(axis=0),
+        "excess": excess.mean(axis=0),
+    }
+    columns["lower"], columns["upper"] = np.quantile(excess, tails, axis=0)
+    columns |= {"p_excess": (excess > 0).mean(axis=0), "p_top": (ranks <= top).mean(axis=0)}
+    columns["rank_lower"], columns["rank_upper"] = np.quantile(
+        ranks, tails, axis=0, method="inverted_cdf"
+    )
+    table = pd.DataFrame(columns, pd.Index(sites, name=site))
+    table = table.sort_values("excess", ascending=False, kind="stable")
+    table.insert(0, "rank", np.arange(1, len(table) + 1))
+    return table
+
+
+def _site_means(latent: LatentModel, idata: xr.DataTree, codes: np.ndarray) -> np.ndarray:
+    """The expected and the typical crashes in a row, each as draws × sites."""
+    average = sparse.csr_array((1 / np.bincount(codes)[codes], (codes, np.arange(len(codes)))))
+    posterior, draws = checked_posterior(latent, idata), []
+    rng = np.random.default_rng(0)  # never drawn from, since no site is new
+    for _, parts in linear_parts(latent, posterior, latent.recipe.data, rng):
+        base = np.exp(latent.exposure.offset + parts.pop("beta")[:, 0])
+        risk = np.exp(np.sum(list(parts.values()), axis=0)[:, 0])
+        draws.append([average @ (base * risk), (average @ base) * (average @ risk).mean()])
+    return np.array(draws).swapaxes(0, 1)
+
+
+def fitted_covariogram(
+    model: pm.Model, idata: xr.DataTree, distances: Any = None, *, probability: float = 0.95
+) -> pd.DataFrame:
+    """The field's `covariance` and `correlation` by distance: `mean`, `lower` and `upper`.
+
+    The distances run by default from zero to the upper end of the effective range's interval, or
+    to 1.5 times its median if that is further.
+    """
+    latent, tails = latent_of(model), _tails(probability)
+    term = covariogram_term(latent)
+    range_, sd = range_and_sd(latent, idata, term)
+    if distances is None:
+        distances = np.linspace(0, max(np.quantile(range_, tails[1]), 1.5 * np.median(range_)), 201)
+    distances = np.asarray(pd.to_numeric(np.ravel(distances), errors="coerce"), float)
+    if not (np.isfinite(distances) & (distances >= 0)).all():
+        raise InputError("The distances must be finite numbers of zero or more.")
+    correlation, columns = term.correlation(distances, range_[:, None]), {}
+    for name, x in {
+        "covariance": sd[:, None] ** 2 * correlation,
+        "correlation": correlation,
+    }.items():
+        columns[name, "mean"] = x.mean(axis=0)
+        columns[name, "lower"], columns[name, "upper"] = np.quantile(x, tails, axis=0)
+    return pd.DataFrame(columns, pd.Index(distances, name="distance"))
+
+
+def covariogram_term(latent: LatentModel) -> Covariogram:
+    terms = [term for term in latent.recipe.terms if isinstance(term, Covariogram)]
+    if len(terms) != 1:
+        raise InputError(
+            'This needs a model with one covariogram, as from spatial="exponential" in '
+            f"crash_frequency, but it has {len(terms)}."
+        )
+    return terms[0]
+
+
+def range_and_sd(latent: LatentModel, idata: xr.DataTree, term: Covariogram) -> np.ndarray:
+    """The draws of each, whether it is free or fixed."""
+    draws = each_draw(latent, checked_posterior(latent, idata))
+    return np.array([[x[f"{term.name}_range"], x[f"{term.name}_sd"]] for x in draws]).T
+
+
+def _tails(probability: float) -> np.ndarray:
+    if not 0 < probability < 1:
+        raise InputError(f"probability={probability} must lie between 0 and 1.")
+    return np.array([1 - probability, 1 + probability]) / 2
