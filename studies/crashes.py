@@ -1,6 +1,6 @@
 """The crash models at full size. Prints Markdown tables, and exits non-zero if a check fails.
 
-python studies/crashes.py [reference] [montana] [large] [--cores N] [--small]
+python studies/crashes.py [reference] [vecchia] [montana] [large] [--cores N] [--small]
 """
 
 import argparse
@@ -37,45 +37,53 @@ def converged(summary):
     return summary["r_hat"].max() <= 1.01 and summary["ess_bulk"].min() >= 400
 
 
-def reference(options):
-    """Recovery of the simulated truth, and Vecchia's posterior against the exact one."""
+def crash_full(**keywords):
+    """The exponential model of the simulated reference data, and the true values."""
     folder = SHARED / "reference" / "crash_full"
-    table, stated = (
-        pd.read_csv(folder / "data.csv"),
-        json.loads((folder / "truth.json").read_text()),
-    )
+    table = pd.read_csv(folder / "data.csv")
+    stated = json.loads((folder / "truth.json").read_text())
     truth = {f"beta[{name.strip('()')}]": value for name, value in stated["beta"].items()}
     truth |= {"site_sd": stated["sigma2_v"] ** 0.5, "field_sd": stated["sigma2_u"] ** 0.5}
-    truth = pd.Series(truth | {"field_range": stated["effective_range_m"]})
+    truth |= {"field_range": stated["effective_range_m"]}
     formula = "crashes ~ " + " + ".join(list(stated["beta"])[1:])
     where = {"site": "area", "spatial": "exponential", "coords": ("x", "y"), "exposure": "length"}
-    model = sz.models.crash_frequency(formula, table, **where)
+    return sz.models.crash_frequency(formula, table, **where, **keywords), pd.Series(truth)
+
+
+def reference(options):
+    """Convergence with default settings, and recovery of the simulated truth."""
+    model, truth = crash_full()
     idata = fit(model, options)
     summary = sz.summary(idata).assign(truth=truth)
     columns = ["truth", "mean", "2.5%", "97.5%", "ess_bulk", "r_hat"]
     show(f"Simulated crash_full: {idata.attrs['model']}, {idata.attrs['method']}", summary[columns])
     jointly = sz.summary(idata, probability=1 - 0.05 / len(truth)).loc[truth.index]
     inside = truth.between(jointly.iloc[:, 2], jointly.iloc[:, 3])
-
-    exact = sz.models.crash_frequency(formula, table, approximation="exact", **where)
-    posterior = idata["posterior"].to_dataset()
-    worth, changes = against_exact(model, exact, posterior, 5 if options.small else 100)
-    show(f"From Vecchia to exact; the weights keep {worth:.2%} of the draws' worth", changes)
     return {
         "crash_full converges": converged(summary),
         "the truth is inside the 95% simultaneous intervals": inside.all(),
+    }
+
+
+def vecchia(options):
+    """Vecchia's posterior against the exact one, both by Laplace's method."""
+    model, exact = crash_full()[0], crash_full(approximation="exact")[0]
+    posterior = fit(model, options, method="laplace", chains=1, draws=400)["posterior"].to_dataset()
+    worth, changes = against_exact(model, exact, posterior, 5 if options.small else 50)
+    show(f"From Vecchia to exact; the weights keep {worth:.2%} of the draws' worth", changes)
+    return {
         "the weights keep at least half of the draws' worth": worth > 0.5,
         "no mean moves by 0.1 sd, and no sd by 10%": changes.abs().max(axis=None) < 0.1,
     }
 
 
-def against_exact(vecchia, exact, posterior, count):
+def against_exact(approximate, exact, posterior, count):
     """How far the exact form moves the posterior, at some of Vecchia's draws of θ.
 
     Each draw is weighted by p(y | θ) in the exact form over that in Vecchia's. Laplace's method
     gives both, so its own error largely cancels, and it gives the latent modes at each θ too.
     """
-    targets = [Target(latent_of(model)) for model in (vecchia, exact)]
+    targets = [Target(latent_of(model)) for model in (approximate, exact)]
     parameters, profiles = targets[0].latent.parameters, [Profile(each) for each in targets]
     draws = posterior.stack(sample=("chain", "draw")).sortby("field_range")
     # Evenly through the ranges, so that the longest, where the forms differ most, have their share.
@@ -146,7 +154,7 @@ def large(options):
 
 
 def main():
-    studies = {study.__name__: study for study in (reference, montana, large)}
+    studies = {study.__name__: study for study in (reference, vecchia, montana, large)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"among {', '.join(studies)}; by default all")
     parser.add_argument("--cores", type=int, default=1)

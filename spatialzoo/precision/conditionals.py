@@ -69,7 +69,7 @@ def _solve(lower: np.ndarray, x: np.ndarray, lanes: int, transposed: bool) -> No
 @kernel(INDICES, FLOATS)
 def residual_rows(sets: np.ndarray, correlations: np.ndarray) -> np.ndarray:
     """Each set's r, end to end. It is NaN if the set's matrix is not positive definite."""
-    count, size = np.int64(sets[0]), np.int64(sets[1])
+    count, size = int(sets[0]), int(sets[1])
     result = np.empty(count * size)
     lower, x = np.empty((size, size, LANES)), np.empty((size, LANES))
     for first in range(0, count, LANES):
@@ -91,7 +91,7 @@ def residual_rows_pullback(
     sets: np.ndarray, correlations: np.ndarray, rows: np.ndarray, seed: np.ndarray
 ) -> np.ndarray:
     """For a set with the matrix C and the seed s: −(hrᵀ + rhᵀ), where h = C⁻¹s − ½ (sᵀr) r."""
-    count, size = np.int64(sets[0]), np.int64(sets[1])
+    count, size = int(sets[0]), int(sets[1])
     result = np.zeros(len(correlations))
     lower, h = np.empty((size, size, LANES)), np.empty((size, LANES))
     next_pair = 2

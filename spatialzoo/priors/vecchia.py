@@ -21,7 +21,8 @@ class Exact:
 
     def __init__(self, distances: np.ndarray) -> None:
         # Separate pieces make full blocks, so the inverse has no entry outside this pattern.
-        pattern = Pattern(len(distances), *np.nonzero(np.tril(np.isfinite(distances))))
+        rows, columns = np.nonzero(np.tril(np.isfinite(distances)))
+        pattern = Pattern(len(distances), rows, columns)
         self._pattern, self.distances = pattern, distances[pattern.rows, pattern.columns]
 
     def precision(self, correlations: Array) -> Precision:
