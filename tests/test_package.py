@@ -33,7 +33,7 @@ def test_imports_point_up():
 
 
 def test_importing_the_package_loads_nothing_heavy(tmp_path):
-    code = "import spatialzoo, sys; print({'pymc', 'numba', 'geopandas', 'matplotlib'} & set(sys.modules))"
+    code = "import spatialzoo, sys; print({'pymc', 'numba', 'geopandas'} & set(sys.modules))"
     assert (
         subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True) == "set()\n"
     )

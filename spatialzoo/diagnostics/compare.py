@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import logsumexp
 
 from spatialzoo.errors import InputError, listing, warn
 
-VALUES_AT_A_TIME = 4_000_000
+VALUES_AT_A_TIME = 1_000_000
+EVEN_WEIGHTS = 3.0  # the largest importance weight over the mean
 
 
 def compare(fits: Mapping[str, xr.DataTree]) -> pd.DataFrame:
@@ -53,7 +53,10 @@ def compare(fits: Mapping[str, xr.DataTree]) -> pd.DataFrame:
 
 
 def pointwise_scores(idata: xr.DataTree) -> pd.DataFrame:
-    """For each observation: elpd_loo, pareto_k, lppd, p_waic and log_cpo."""
+    """For each observation: elpd_loo, pareto_k, lppd, p_waic and log_cpo.
+
+    Pareto k is NaN where no importance weight exceeds three times the mean, so none is smoothed.
+    """
     terms = _only_variable(idata, "log_likelihood").transpose("chain", "draw", "obs")
     count = terms.sizes["chain"] * terms.sizes["draw"]
     step = max(VALUES_AT_A_TIME // count, 1)
@@ -65,22 +68,20 @@ def _scores(terms: np.ndarray) -> pd.DataFrame:
     from arviz_stats.base import array_stats
 
     flat = np.ascontiguousarray(terms.reshape(-1, terms.shape[-1]).T)
-    # Where the terms hardly vary, there is no tail to smooth and plain weights are right.
-    log_weights, pareto_k = -flat, np.full(len(flat), np.nan)
-    varied = np.ptp(np.sort(flat, axis=1)[:, : max(flat.shape[1] // 50, 2)], axis=1) > 0
-    if varied.any() and flat.shape[1] >= 25:
+    log_cpo, pareto_k = -_log_mean_exp(-flat), np.full(len(flat), np.nan)
+    # Smoothing is slow, and has nothing to mend where no draw has much more than its share.
+    uneven, loo = log_cpo - flat.min(axis=1) > np.log(EVEN_WEIGHTS), log_cpo.copy()
+    if uneven.any() and flat.shape[1] >= 25:
         with warnings.catch_warnings(action="ignore"):
-            log_weights[varied], pareto_k[varied] = array_stats.psislw(flat[varied])
-    log_count = np.log(flat.shape[1])
-    return pd.DataFrame(
-        {
-            "elpd_loo": logsumexp(log_weights + flat, axis=1) - logsumexp(log_weights, axis=1),
-            "pareto_k": pareto_k,
-            "lppd": logsumexp(flat, axis=1) - log_count,
-            "p_waic": flat.var(axis=1, ddof=1),
-            "log_cpo": log_count - logsumexp(-flat, axis=1),
-        }
-    )
+            log_weights, pareto_k[uneven] = array_stats.psislw(flat[uneven])
+        loo[uneven] = _log_mean_exp(log_weights + flat[uneven]) - _log_mean_exp(log_weights)
+    scores = {"elpd_loo": loo, "pareto_k": pareto_k, "lppd": _log_mean_exp(flat)}
+    return pd.DataFrame(scores | {"p_waic": flat.var(axis=1, ddof=1), "log_cpo": log_cpo})
+
+
+def _log_mean_exp(rows: np.ndarray) -> np.ndarray:
+    top = rows.max(axis=1)
+    return top + np.log(np.exp(rows - top[:, None]).mean(axis=1))
 
 
 def _dic(idata: xr.DataTree) -> dict[str, float]:
@@ -106,7 +107,7 @@ def _only_variable(idata: Any, group: str) -> xr.DataArray:
 
 
 def aligned_scores(fits: Mapping[str, xr.DataTree]) -> dict[str, pd.DataFrame]:
-    """Each fit's pointwise scores in the first one's order, if they are of the same observations."""
+    """Each fit's pointwise scores in the first one's order, if all have the same observations."""
     observed = {
         name: _only_variable(fit, "observed_data").to_series() for name, fit in fits.items()
     }

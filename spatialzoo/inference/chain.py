@@ -26,7 +26,7 @@ class Tuning:
 
 
 class Chain:
-    """For a Gaussian response z stays at zero, which is the sampler with the field integrated out."""
+    """For a Gaussian response z stays at zero, which integrates the field out."""
 
     def __init__(
         self,

@@ -122,7 +122,7 @@ def _climb(
     step, and cannot back away from a density of zero.
     """
     height, units = profile(theta), np.eye(len(theta))
-    inverse = step = gradient = None
+    inverse, step, gradient = None, 0 * theta, 0 * theta
     for _ in range(200 if len(theta) and np.isfinite(height) else 0):
         yield
         before = gradient

@@ -62,7 +62,7 @@ def draw(
 
     def start(seed: int) -> np.ndarray:
         stream = np.random.default_rng(seed)
-        position, mode = stream.uniform(-1, 1, size), modes[stream.integers(len(modes))]
+        position, mode = stream.uniform(-1, 1, size), modes[int(stream.integers(len(modes)))]
         step = np.clip(2 * np.linalg.cholesky(mode.covariance) @ position[:dimension], -2, 2)
         position[:dimension] = np.linalg.solve(root, mode.theta + step - centre)
         return position
@@ -116,7 +116,12 @@ def whole_model(
         "log-likelihood is conditional on the field."
     )
     shown = runner.progressbar and can_show_progress()
-    options = {"draws": draws, "chains": chains, "cores": runner.cores, "progressbar": shown}
+    options: dict[str, Any] = {
+        "draws": draws,
+        "chains": chains,
+        "cores": runner.cores,
+        "progressbar": shown,
+    }
     options |= {"tune": 1000 if tune is None else tune, "target_accept": target_accept}
     idata = pm.sample(model=model, random_seed=int(rng.integers(2**31)), **options)
     if model.observed_RVs:

@@ -1,4 +1,4 @@
-"""A progress bar for terminals and for notebooks. It leaves nothing behind, and nothing in a log."""
+"""A progress bar for terminals and notebooks. It leaves nothing behind, and nothing in a log."""
 
 import sys
 import time

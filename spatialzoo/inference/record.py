@@ -72,7 +72,7 @@ class Record:
 
 
 class Writer:
-    """Writes one chain's draws. It scores them in batches, which is much faster for small models."""
+    """Writes one chain's draws. It scores them in batches, which is faster for small models."""
 
     def __init__(self, record: Record, chain: int) -> None:
         self._record, self._chain, self._next = record, chain, 0

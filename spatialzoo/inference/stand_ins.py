@@ -13,6 +13,7 @@ from spatialzoo.precision import Symmetric
 from spatialzoo.precision.pattern import LinearMap
 
 DRAWS_FOR_EACH_FEATURE = 15  # with fewer, a regression adds more noise than it removes
+KNOTS = ([0.0, 1.0], [0.0, 0.6, 1.0], [0.0, 0.4, 0.8, 1.0])  # as quantiles of the draws
 
 
 class Exact:
@@ -68,7 +69,7 @@ class PseudoData:
         pieces = min(3, len(thetas) // (DRAWS_FOR_EACH_FEATURE * max(target.dimension, 1)))
         if not pieces or not target.dimension:
             return cls(weights, added, pulls.mean(axis=0))
-        knots = np.quantile(thetas, [[0, 1], [0, 0.6, 1], [0, 0.4, 0.8, 1]][pieces - 1], axis=0)
+        knots = np.quantile(thetas, KNOTS[pieces - 1], axis=0)
         features = np.array([_features(theta, knots) for theta in thetas])
         centred = features - features.mean(axis=0)
         ridge = np.diag(0.01 * (centred**2).sum(axis=0) + 1e-3)

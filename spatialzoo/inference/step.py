@@ -25,7 +25,7 @@ class GibbsStep(BlockedStep):
     """
 
     name = "spatialzoo_gibbs"
-    stats_dtypes_shapes: ClassVar = {"acceptance_rate": (float, [])}
+    stats_dtypes_shapes: ClassVar[dict] = {"acceptance_rate": (float, [])}
 
     def __init__(self, *, model: pm.Model | None = None, blocked: bool = True) -> None:
         model = pm.modelcontext(model)

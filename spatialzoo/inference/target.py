@@ -86,7 +86,8 @@ class Target:
         ]
         blocks.append((self.projector.matrix, Pattern(len(self.observations))))
         entries = [(fixed.row, fixed.col), *(congruent_entries(*block) for block in blocks)]
-        self.pattern = Pattern(self.size, *map(np.concatenate, zip(*entries, strict=True)))
+        rows, columns = map(np.concatenate, zip(*entries, strict=True))
+        self.pattern = Pattern(self.size, rows, columns, hubs=coefficients.size)
         *fields, self.weigh = (congruence(*block, self.pattern) for block in blocks)
         places = self.pattern.locator()(fixed.row, fixed.col)
         columns = [LinearMap.scatter(len(self.pattern), places), *fields]

@@ -48,9 +48,10 @@ def sampler_cautions(idata: xr.DataTree) -> dict[str, str]:
         )
     count = idata["posterior"].sizes["chain"] * idata["posterior"].sizes["draw"]
     if len(few := table.index[(table["ess_bulk"] < SMALLEST_ESS) | (count < SMALLEST_ESS)]):
+        least = np.fmin(table["ess_bulk"].min(), count)
         cautions["ess"] = (
-            f"There are too few draws to trust the intervals of {listing(few)}: the effective sample "
-            f"size is as low as {np.fmin(table['ess_bulk'].min(), count):.0f}, and should be {SMALLEST_ESS}. Take more draws."
+            f"There are too few draws to trust the intervals of {listing(few)}: the effective "
+            f"sample size is as low as {least:.0f}, and should be {SMALLEST_ESS}. Take more draws."
         )
     if "sample_stats" in idata and (lost := int(np.sum(idata["sample_stats"].get("diverging", 0)))):
         cautions["divergences"] = (

@@ -91,7 +91,8 @@ def _refuse_collinear(
     for k in range(len(names)):
         if k >= len(triangle) or abs(triangle[k, k]) < 1e-8:
             weights = scipy.linalg.solve_triangular(triangle[:k, :k], triangle[:k, k])
+            others = names[:k][abs(weights) > 1e-6]
             raise InputError(
-                f"The covariate {names[k]!r} is collinear with {listing(names[:k][abs(weights) > 1e-6])}. "
+                f"The covariate {names[k]!r} is collinear with {listing(others)}. "
                 "Remove one of them from the formula."
             )

@@ -1,5 +1,16 @@
+from .areas import relative_risks as relative_risks
+from .crashes import excess_crashes as excess_crashes
+from .crashes import fitted_covariogram as fitted_covariogram
+from .damage import damage_forecast as damage_forecast
+from .damage import held_out_check as held_out_check
+from .damage import inspection_list as inspection_list
 from .grids import field_correlation as field_correlation
 from .grids import predict_grid as predict_grid
+from .nonstationary import range_and_sd as range_and_sd
+from .road_pairs import road_variogram as road_variogram
+from .roads import pavement_stress as pavement_stress
+from .roads import rank_stretches as rank_stretches
+from .roads import road_forecast as road_forecast
 from .rows import components as components
 from .rows import fitted as fitted
 from .rows import rmse as rmse

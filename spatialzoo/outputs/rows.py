@@ -38,7 +38,7 @@ def fitted(
 
     `mean`, `sd`, `lower` and `upper` are of the response's mean, mu. `y_lower` and `y_upper` bound
     a new observation, and include the uncertainty in mu. With a threshold, `exceedance` is the
-    chance that mu is above it. Beyond 20 million values the draws are thinned, to no fewer than 400.
+    chance that mu is above it. Beyond 20 million values the draws are thinned, to 400 or more.
     """
     if not 0 < probability < 1:
         raise InputError(f"probability={probability} must lie between 0 and 1.")

@@ -1,5 +1,15 @@
+from .areas import plot_areas as plot_areas
+from .areas import plot_tunnel as plot_tunnel
+from .crashes import plot_covariogram as plot_covariogram
+from .crashes import plot_excess_crashes as plot_excess_crashes
 from .fields import plot_correlation as plot_correlation
 from .fields import plot_exceedance as plot_exceedance
 from .fields import plot_field as plot_field
 from .mesh import plot_mesh as plot_mesh
+from .nonstationary import plot_range_and_sd as plot_range_and_sd
+from .roads import plot_pavement_stress as plot_pavement_stress
+from .roads import plot_road_forecast as plot_road_forecast
+from .roads import plot_road_variogram as plot_road_variogram
+from .roads import plot_score_differences as plot_score_differences
+from .roads import plot_stretches as plot_stretches
 from .series import plot_series as plot_series

@@ -19,7 +19,7 @@ N_NODES, N_PANELS, N_ENTRIES, FACTOR_SIZE, TALLEST = range(5)
 ORDER, FIRST_COLUMN, FIRST_ROW, FIRST_VALUE, FIRST_LINK = range(5, 10)
 ROWS, PANEL_OF, LINKS, ENTRY_SLOTS, DIAGONAL_SLOTS = range(10, 15)
 
-WIDEST_PANEL = 160  # beyond this the gradient's triangular products outweigh what BLAS gains
+WIDEST_PANEL = 192  # a wider one would not stay in the cache
 NARROW_BAND_FLOPS = 200  # for each node; no dissection improves on such a band
 
 
@@ -36,14 +36,15 @@ class Elimination:
         return float(np.square(self.counts, dtype=float).sum())
 
 
-def choose_elimination(size: int, rows: np.ndarray, columns: np.ndarray) -> Elimination:
-    """The cheaper of a banded order and nested dissection, with any dense nodes last."""
+def choose_elimination(size: int, rows: np.ndarray, columns: np.ndarray, hubs: int) -> Elimination:
+    """The cheaper of a banded order and nested dissection. Dense nodes and the hubs go last."""
     apart = rows != columns
     lower = sparse.csr_array(
         (np.ones(apart.sum(), bool), (rows[apart], columns[apart])), (size,) * 2
     )
     graph = (lower + lower.T).tocsr()
     is_dense = np.diff(graph.indptr) > max(16, 5 * np.sqrt(size))
+    is_dense[:hubs] = True
     dense, rest = np.flatnonzero(is_dense), np.flatnonzero(~is_dense)
     if len(dense):
         graph = graph[rest][:, rest]
@@ -132,24 +133,17 @@ def _grow_tree(
         seen[node] = place[node]
 
 
-@numba.njit(cache=True, no_cpython_wrapper=True)
-def _panel_cost(width: int, below: int) -> float:
-    """Rough nanoseconds to factorise a panel and to solve with it."""
-    flops = width * (width * width / 3 + width * below + below * below)
-    arithmetic = min(0.35 * flops, 700 + 0.05 * flops)
-    return 15 + arithmetic + 0.4 * below * below + 1.5 * width * (width + below)
-
-
 @numba.njit(cache=True)
 def _merge_runs(ends: np.ndarray, parent: np.ndarray, counts: np.ndarray, keep: np.ndarray) -> None:
     """Join a run of columns to its parent's where storing some zeros makes for less work."""
     start = 0
     for run in range(len(ends) - 1):
         middle, end = ends[run], ends[run + 1]
-        below = counts[end - 1] - 1
-        apart = _panel_cost(middle - start, counts[middle - 1] - 1)
-        apart += _panel_cost(end - middle, below)
-        if middle <= parent[middle - 1] < end and _panel_cost(end - start, below) < apart:
+        own, below = counts[middle - 1] - 1, counts[end - 1] - 1
+        zeros = (middle - start) * (end - middle + below - own)
+        # In rough nanoseconds: a zero is stored and multiplied; a panel's update is scattered.
+        cost, saving = zeros * (4 + 0.15 * (end - start + below)), 25 + 0.25 * own * own
+        if middle <= parent[middle - 1] < end and cost < saving:
             keep[run] = False
         else:
             start = middle

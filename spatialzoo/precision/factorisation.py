@@ -29,25 +29,15 @@ from spatialzoo.precision.analysis import (
     ROWS,
     TALLEST,
 )
-from spatialzoo.precision.native import (
-    FLOATS,
-    PLAN,
-    at,
-    dgemm,
-    dpotrf,
-    dsymm,
-    dsyrk,
-    dtrmm,
-    dtrsm,
-    kernel,
-    subroutine,
-)
+from spatialzoo.precision.native import FLOATS, PLAN, at, dgemm, dsymm, dsyrk, kernel, subroutine
 
 type Pointer = Any
 
+# Panels are worked by small matrix products, which BLAS does ten times as fast as small solves.
 LOWER = LEFT = np.uint8(ord("L"))
-RIGHT, PLAIN, TRANSPOSED = (np.uint8(ord(letter)) for letter in "RNT")
-BLAS_FLOPS = 2000  # on less work than this, a call to BLAS costs more than it saves
+PLAIN, TRANSPOSED = np.uint8(ord("N")), np.uint8(ord("T"))
+BLAS_FLOPS = 400  # on less work than this, a call to BLAS costs more than it saves
+BY_HAND, STRIP, SMALL = 4, 32, 200  # columns done by loops; columns to a product; rows
 
 
 @subroutine
@@ -86,10 +76,11 @@ def _exchange(plan: Pointer, panel: int, values: Pointer, front: Pointer, gather
 
 
 @subroutine
-def _factor_by_loops(block: Pointer, width: int, height: int) -> None:
-    for c in range(width):
+def _factor_by_loops(block: Pointer, first: int, stop: int, height: int) -> None:
+    """Factorise some columns of a panel, from which the earlier ones are subtracted already."""
+    for c in range(first, stop):
         column = at(block, c * height)
-        for p in range(c):
+        for p in range(first, c):
             earlier = at(block, p * height)
             weight = earlier[c]
             for i in range(c, height):
@@ -102,6 +93,18 @@ def _factor_by_loops(block: Pointer, width: int, height: int) -> None:
 
 
 @subroutine
+def _factor(block: Pointer, width: int, height: int) -> None:
+    """Recursive Cholesky, unrolled: each finished half is subtracted from the half after it."""
+    for c in range(0, width, BY_HAND):
+        half = c & -c
+        if half:
+            done, rest = at(block, (c - half) * height + c), at(block, c * height + c)
+            rows, count, ld = height - c, min(half, width - c), height
+            dgemm((PLAIN, TRANSPOSED, rows, count, half, -1.0, done, ld, done, ld, 1.0, rest, ld))
+        _factor_by_loops(block, c, min(c + BY_HAND, width), height)
+
+
+@subroutine
 def _square_by_loops(block: Pointer, width: int, height: int, front: Pointer) -> None:
     below = height - width
     side = at(block, width)
@@ -111,6 +114,20 @@ def _square_by_loops(block: Pointer, width: int, height: int, front: Pointer) ->
             for c in range(1, width):
                 total += side[c * height + i] * side[c * height + j]
             front[j * below + i] = total
+
+
+@subroutine
+def _square(block: Pointer, width: int, height: int, front: Pointer) -> None:
+    """The lower triangle of L₂₁L₂₁ᵀ."""
+    m, ld = height - width, height
+    if width * m * m < BLAS_FLOPS:
+        _square_by_loops(block, width, height, front)
+    elif m > SMALL:
+        dsyrk((LOWER, PLAIN, m, width, 1.0, at(block, width), ld, 0.0, front, m))
+    else:
+        for j in range(0, m, STRIP):
+            side, out, count = at(block, width + j), at(front, j * m + j), min(STRIP, m - j)
+            dgemm((PLAIN, TRANSPOSED, m - j, count, width, 1.0, side, ld, side, ld, 0.0, out, m))
 
 
 @kernel(PLAN, FLOATS)
@@ -126,21 +143,14 @@ def cholesky(packed: np.ndarray, values: np.ndarray) -> np.ndarray:
         factor[slots[entry]] = values[entry]
     for panel in range(plan[N_PANELS]):
         start, width, height = panel_shape(plan, panel)
-        block, side, below = at(factor, start), at(factor, start + width), height - width
-        if width * width * height < 4 * BLAS_FLOPS:
-            _factor_by_loops(block, width, height)
-        else:
-            dpotrf((LOWER, width, block, height, 0))
-            dtrsm((RIGHT, LOWER, TRANSPOSED, PLAIN, below, width, 1.0, block, height, side, height))
+        block = at(factor, start)
+        _factor(block, width, height)
         for c in range(width):
             if not 0 < block[c * height + c] < np.inf:
                 for slot in range(len(result)):
                     factor[slot] = np.nan
                 return result
-        if width * below * below < BLAS_FLOPS // 4:
-            _square_by_loops(block, width, height, front)
-        else:
-            dsyrk((LOWER, PLAIN, below, width, 1.0, side, height, 0.0, front, below))
+        _square(block, width, height, front)
         _exchange(plan, panel, factor, front, np.bool_(False))
     work[0] = 0  # keeps `front` alive until here
     return result
@@ -148,24 +158,24 @@ def cholesky(packed: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 @subroutine
 def _reverse_by_loops(
-    block: Pointer, bar: Pointer, width: int, height: int, front: Pointer
+    block: Pointer, bar: Pointer, first: int, stop: int, reach: int, height: int, front: Pointer
 ) -> None:
-    """Turn one panel of L̄ into S, a column at a time, given the lower triangle S₂₂."""
-    below = height - width
-    for c in range(width - 1, -1, -1):
+    """Turn some columns of L̄/2 into S, the last first.
+
+    It subtracts SL over the columns of S up to `reach`; those from `stop` on are in `front`.
+    """
+    below = height - stop
+    for c in range(stop - 1, first - 1, -1):
         column, result = at(block, c * height), at(bar, c * height)
-        for i in range(c + 1, height):
-            result[i] *= 0.5
-        for j in range(c + 1, height):
-            known = at(bar, j * height) if j < width else at(front, (j - width) * below - width)
+        for j in range(c + 1, reach):
+            known = at(bar, j * height) if j < stop else at(front, (j - stop) * below - stop)
             weight = column[j]
             total = known[j] * weight
             for i in range(j + 1, height):
                 result[i] -= known[i] * weight
                 total += known[i] * column[i]
             result[j] -= total
-        scale = 1 / column[c]
-        total = 0.5 * result[c]
+        scale, total = 1 / column[c], result[c]
         for i in range(c + 1, height):
             result[i] *= scale
             total -= result[i] * column[i]
@@ -173,20 +183,36 @@ def _reverse_by_loops(
 
 
 @subroutine
-def _reverse_by_blas(block: Pointer, bar: Pointer, k: int, height: int, front: Pointer) -> None:
-    """The same by blocks: S₂₁ = (L̄₂₁/2 − S₂₂L₂₁) L₁₁⁻¹, and S₁₁ as in Murray (2016)."""
-    m, side, side_bar = height - k, at(block, k), at(bar, k)
-    if m:
-        dsymm((LEFT, LOWER, m, k, -1.0, front, m, side, height, 0.5, side_bar, height))
-        dtrsm((RIGHT, LOWER, PLAIN, PLAIN, m, k, 1.0, block, height, side_bar, height))
-    dgemm((TRANSPOSED, PLAIN, k, k, m, -1.0, side_bar, height, side, height, 0.5, bar, height))
-    # The lower triangle of this product depends on the lower triangle of `bar` alone.
-    dtrmm((LEFT, LOWER, TRANSPOSED, PLAIN, k, k, 1.0, block, height, bar, height))
-    for j in range(k):
-        for i in range(j):
-            bar[j * height + i] = bar[i * height + j]
-    dtrsm((LEFT, LOWER, TRANSPOSED, PLAIN, k, k, 1.0, block, height, bar, height))
-    dtrsm((RIGHT, LOWER, PLAIN, PLAIN, k, k, 1.0, block, height, bar, height))
+def _mirror(square: Pointer, count: int, size: int, stride: int) -> None:
+    """Copy the first columns of a lower triangle into the rows that match them."""
+    for j in range(count):
+        for i in range(j + 1, size):
+            square[i * stride + j] = square[j * stride + i]
+
+
+@subroutine
+def _reverse(block: Pointer, bar: Pointer, width: int, height: int, front: Pointer) -> None:
+    """Turn a panel of L̄/2 into S, given the lower triangle of S₂₂."""
+    m, ld, side, side_bar = height - width, height, at(block, width), at(bar, width)
+    if width * height * height < BLAS_FLOPS or width == 1:
+        _reverse_by_loops(block, bar, np.int64(0), width, height, height, front)
+        return
+    if m > SMALL // 2:
+        dsymm((LEFT, LOWER, m, width, -1.0, front, m, side, ld, 1.0, side_bar, ld))
+    elif m:
+        _mirror(front, m, m, m)
+        dgemm((PLAIN, PLAIN, m, width, m, -1.0, front, m, side, ld, 1.0, side_bar, ld))
+    step = BY_HAND if width <= STRIP else 2 * BY_HAND
+    for stop in range(width, 0, -step):
+        first, later = max(stop - step, 0), width - stop
+        if later:
+            n, known, out = stop - first, at(bar, stop * ld + stop), at(bar, first * ld + stop)
+            own = at(block, first * ld + stop)
+            dgemm((PLAIN, PLAIN, later + m, n, later, -1.0, known, ld, own, ld, 1.0, out, ld))
+            known, own = at(known, later), at(own, later)
+            dgemm((TRANSPOSED, PLAIN, later, n, m, -1.0, known, ld, own, ld, 1.0, out, ld))
+        _reverse_by_loops(block, bar, first, stop, stop, height, front)
+        _mirror(at(bar, first * ld + first), stop - first, width - first, ld)
 
 
 @subroutine
@@ -205,16 +231,13 @@ def cholesky_pullback(packed: np.ndarray, panels: np.ndarray, seed: np.ndarray) 
     factor, bar, front = at(panels, 0), at(work, 0), at(work, len(panels))
     diagonal = at(plan, plan[DIAGONAL_SLOTS])
     for slot in range(len(seed)):
-        bar[slot] = seed[slot]
+        bar[slot] = seed[slot] / 2
     for node in range(0 if len(seed) else plan[N_NODES]):
-        bar[diagonal[node]] = 2 / factor[diagonal[node]]
+        bar[diagonal[node]] = 1 / factor[diagonal[node]]
     for panel in range(plan[N_PANELS] - 1, -1, -1):
         start, width, height = panel_shape(plan, panel)
         _exchange(plan, panel, bar, front, np.bool_(True))
-        if width * height * height < 3 * BLAS_FLOPS or width < 3:
-            _reverse_by_loops(at(factor, start), at(bar, start), width, height, front)
-        else:
-            _reverse_by_blas(at(factor, start), at(bar, start), width, height, front)
+        _reverse(at(factor, start), at(bar, start), width, height, front)
     _halve_diagonal(plan, bar)
     slots = at(plan, plan[ENTRY_SLOTS])
     for entry in range(len(result)):
@@ -237,15 +260,15 @@ def log_det_hessian(packed: np.ndarray, values: np.ndarray, direction: np.ndarra
         factor[slots[entry]] = complex(values[entry], step * direction[entry])
     for panel in range(plan[N_PANELS]):
         start, width, height = panel_shape(plan, panel)
-        _factor_by_loops(at(factor, start), width, height)
+        _factor_by_loops(at(factor, start), 0, width, height)
         _square_by_loops(at(factor, start), width, height, front)
         _exchange(plan, panel, factor, front, np.bool_(False))
     for node in range(plan[N_NODES]):
-        bar[diagonal[node]] = 2 / factor[diagonal[node]]
+        bar[diagonal[node]] = 1 / factor[diagonal[node]]
     for panel in range(plan[N_PANELS] - 1, -1, -1):
         start, width, height = panel_shape(plan, panel)
         _exchange(plan, panel, bar, front, np.bool_(True))
-        _reverse_by_loops(at(factor, start), at(bar, start), width, height, front)
+        _reverse_by_loops(at(factor, start), at(bar, start), 0, width, height, height, front)
     _halve_diagonal(plan, bar)
     result = np.empty(len(values))
     for entry in range(len(values)):

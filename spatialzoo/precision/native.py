@@ -90,10 +90,12 @@ def at(typing: Any, base: Any, offset: Any) -> Any:
     return types.CPointer(base.dtype)(base, types.intp), generate
 
 
-def _fortran(module: str, name: str) -> Callable:
-    """One of SciPy's BLAS or LAPACK routines, taking its arguments by value in one tuple."""
+def _blas(name: str) -> Callable:
+    """One of SciPy's BLAS routines, taking its arguments by value in one tuple."""
     symbol = f"spatialzoo_{name}"
-    llvmlite.binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.{module}", name))
+    llvmlite.binding.add_symbol(
+        symbol, get_cython_function_address("scipy.linalg.cython_blas", name)
+    )
 
     def by_reference(context: Any, builder: Any, value: Any, kind: Any) -> Any:
         if isinstance(kind, types.Integer) and kind.bitwidth > 8:  # eight bits hold a letter
@@ -114,9 +116,4 @@ def _fortran(module: str, name: str) -> Callable:
     return intrinsic(lambda typing, arguments: (types.void(arguments), generate))
 
 
-dpotrf = _fortran("cython_lapack", "dpotrf")
-dgemm = _fortran("cython_blas", "dgemm")
-dsymm = _fortran("cython_blas", "dsymm")
-dsyrk = _fortran("cython_blas", "dsyrk")
-dtrmm = _fortran("cython_blas", "dtrmm")
-dtrsm = _fortran("cython_blas", "dtrsm")
+dgemm, dsymm, dsyrk = map(_blas, ("dgemm", "dsymm", "dsyrk"))

@@ -15,10 +15,11 @@ class Pattern:
     """The entries that a symmetric matrix stores: its lower triangle, column by column.
 
     The diagonal is always among them. Whatever depends on a pattern alone is worked out once.
+    The first `hubs` nodes, such as coefficients, may link distant nodes and are eliminated last.
     """
 
-    def __init__(self, size: int, rows: Any = (), columns: Any = ()) -> None:
-        self.size = size
+    def __init__(self, size: int, rows: Any = (), columns: Any = (), hubs: int = 0) -> None:
+        self.size, self._hubs = size, hubs
         diagonal = np.arange(size)
         keys = np.sort(np.concatenate([self._key(rows, columns), self._key(diagonal, diagonal)]))
         keys = keys[np.append(True, keys[1:] != keys[:-1])]
@@ -56,7 +57,7 @@ class Pattern:
 
     @cached_property
     def elimination(self) -> analysis.Elimination:
-        return analysis.choose_elimination(self.size, self.rows, self.columns)
+        return analysis.choose_elimination(self.size, self.rows, self.columns, self._hubs)
 
     @cached_property
     def plan(self) -> np.ndarray:

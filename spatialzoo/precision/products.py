@@ -115,11 +115,15 @@ def quadratic(
     """xᵀQx from the lower triangle of Q, as a vector of one."""
     if len(values) != len(rows) or len(x) != rows[-1] + 1:
         raise ValueError("A vector's length does not fit the sparse matrix.")
-    result, vector, total = np.empty(1), at(x, 0), 0.0
+    result, vector = np.empty(1), at(x, 0)
+    total = head = column = 0.0
     for entry in range(len(values)):
-        i, j = rows[entry], columns[entry]
-        total += values[entry] * vector[i] * vector[j] * (1.0 if i == j else 2.0)
-    result[0] = total
+        value = vector[rows[entry]]
+        if rows[entry] == columns[entry]:  # a new column begins
+            total, head, column = total + head * column, value, values[entry] * value / 2
+        else:
+            column += values[entry] * value
+    result[0] = 2 * (total + head * column)
     return result
 
 

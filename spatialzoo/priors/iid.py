@@ -38,7 +38,7 @@ def levels(table: pd.DataFrame, column: str) -> pd.Index:
 
 
 def unseen_levels(known: pd.Index, table: pd.DataFrame, column: str) -> pd.Index:
-    """The labels that are new, but not just old ones as text in place of numbers, or the reverse."""
+    """The new labels. Text in place of the fitted numbers, or the reverse, is refused."""
     new = levels(table, column).difference(known)
     if len(new) and pd.api.types.is_numeric_dtype(new) != pd.api.types.is_numeric_dtype(known):
         raise InputError(
