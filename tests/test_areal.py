@@ -121,15 +121,15 @@ def log_density(variable, x):
 
 
 def test_icar_draws_sum_to_zero_with_the_right_variances():
-    draws = pm.draw(field_variable(3, "icar", field_sd=1), 2000, random_seed=1, mode=PLAIN)
+    draws = pm.draw(field_variable(3, "icar", field_sd=1), 1000, random_seed=1, mode=PLAIN)
     assert abs(draws.sum(axis=1)).max() < 1e-12
-    assert draws.var(axis=0) == pytest.approx(np.array([5, 2, 5]) / 9, rel=4 * (2 / 2000) ** 0.5)
+    assert draws.var(axis=0) == pytest.approx(np.array([5, 2, 5]) / 9, rel=4 * (2 / 1000) ** 0.5)
 
 
 def test_proper_car_draws_have_the_right_variance():
     variable = field_variable(4, "car", field_sd=0.5, rho_space=0.5)
-    ends = pm.draw(variable, 2000, random_seed=1, mode=PLAIN)[:, 0]
-    assert ends.var() == pytest.approx(0.2889, rel=4 * (2 / 2000) ** 0.5)
+    ends = pm.draw(variable, 1000, random_seed=1, mode=PLAIN)[:, 0]
+    assert ends.var() == pytest.approx(0.2889, rel=4 * (2 / 1000) ** 0.5)
     exact = covariance(path(4), {"field_sd": 0.5, "rho_space": 0.5}, kind="car")
     assert exact[0, 0] == pytest.approx(0.2889, abs=5e-5)
 

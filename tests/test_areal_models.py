@@ -210,6 +210,12 @@ def test_the_forecast_is_that_of_dense_kriging(tunnel, forecast):
     assert_is_dense_kriging(forecast, tunnel, ahead=1, draws=600)
 
 
+def test_the_expected_change_has_no_noise_from_the_innovations(tunnel, forecast):
+    field = tunnel[1]["posterior"]["field"].mean(("chain", "draw")).values
+    expected = (0.9 - 1) * field[-1] + 0.2 * field[-2]
+    np.testing.assert_allclose(forecast["change_mean"], expected.ravel(), atol=1e-12)
+
+
 def test_a_forecast_takes_the_cells_and_years_of_a_table(tunnel):
     model, idata = tunnel[:2]
     few = idata.isel(draw=slice(150))
@@ -225,13 +231,15 @@ def test_a_forecast_takes_the_cells_and_years_of_a_table(tunnel):
 
 
 def test_the_inspection_list_ranks_by_the_chance_of_exceeding(tunnel):
-    model, idata = tunnel[0], tunnel[1].isel(draw=slice(100))
-    rows = pd.DataFrame({"cell": [*range(1, 10)] * 2, "year": np.repeat([2020, 2021], 9)})
-    mu = sz.predict(model, idata, rows, random_seed=0)["predictions"]["mu"].values[0, :, 9:]
+    model, idata = tunnel[0], tunnel[1].isel(draw=slice(300))
+    rows = pd.DataFrame({"cell": range(1, 10), "year": 2021})
+    mu = sz.predict(model, idata, rows, random_seed=0)["predictions"]["mu"].values[0]
     for threshold, above in [(0.1, (mu > 0.1).any(axis=2)), ({"water": 0.1}, mu[..., 1] > 0.1)]:
         ranked = inspection_list(model, idata, threshold=threshold)
         assert ranked["chance"].is_monotonic_decreasing
-        np.testing.assert_allclose(ranked["chance"].sort_index(), above.mean(axis=0))
+        chance = ranked["chance"].sort_index()
+        error = np.sqrt((chance * (1 - chance) + 0.01) * (1 / 300 + 1 / 600))
+        assert (abs(chance - above.mean(axis=0)) < 4 * error).all()
     assert set(ranked["response"]) == {"water"}
     with pytest.raises(sz.InputError, match="'rock', 'water'"):
         inspection_list(model, idata, threshold={"rust": 1})

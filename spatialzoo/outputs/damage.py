@@ -10,7 +10,7 @@ import xarray as xr
 
 from spatialzoo.columns import numeric_column, refuse_rows
 from spatialzoo.errors import InputError, listing
-from spatialzoo.inference.predict import checked_posterior, predict, rows_to_predict
+from spatialzoo.inference.predict import checked_posterior, linear_parts, rows_to_predict
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.models.pymc_model import latent_of
 from spatialzoo.models.response import read_exposure, read_responses
@@ -162,14 +162,37 @@ def _forecast(model: pm.Model, idata: xr.DataTree, table: Any, random_seed: Any)
     both = pd.concat([now.assign(**{time: times.max()}), later], ignore_index=True)
     both[term.area] = term.graph.labels[np.tile(later.index, 2)]
 
-    responses = latent.y.shape[1]
-    few = thinned(idata, len(both) * responses)
-    drawn = predict(model, few, both, random_seed=random_seed)["predictions"]
-    mu, y = (
-        drawn[name].values.reshape(-1, 2, len(later), responses)
-        for name in ("mu", latent.response_name)
-    )
-    return _Forecast(term.graph.labels[later.index].rename(term.area), mu[:, 0], mu[:, 1], y[:, 1])
+    mu, y = _paired_draws(latent, idata, both, random_seed)
+    cells, count = term.graph.labels[later.index].rename(term.area), len(later)
+    return _Forecast(cells, mu[:, :count], mu[:, count:], y[:, count:])
+
+
+class _Mirrored(np.random.Generator):
+    def standard_normal(self, *args: Any, **options: Any) -> Any:
+        return -super().standard_normal(*args, **options)
+
+
+def _paired_draws(
+    latent: LatentModel, idata: xr.DataTree, table: pd.DataFrame, random_seed: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draws of mu and y, with each future innovation used twice, with opposite signs.
+
+    An expected change is often far below an innovation's sd, and would be lost in their average.
+    """
+    family, rng = latent.family, np.random.default_rng(random_seed)
+    responses, seed = np.arange(latent.y.shape[1]), rng.integers(2**63)
+    exposure = read_exposure(table, latent.recipe.exposure, family)
+    offset, trials = exposure.offset[:, None], exposure.trials[:, None]
+    posterior = thinned(idata, 2 * len(table) * len(responses))["posterior"].to_dataset()
+    count = posterior.sizes["chain"] * posterior.sizes["draw"]
+    mu, y = np.empty((2, 2 * count, len(table), len(responses)))
+    for start, kind in ((0, np.random.Generator), (count, _Mirrored)):
+        draws = linear_parts(latent, posterior, table, kind(np.random.PCG64(seed)))
+        for at, (values, parts) in enumerate(draws, start):
+            eta = offset + sum(parts.values())
+            mu[at] = family.mean(eta, trials)
+            y[at] = family.draw(rng, eta, trials, latent.dispersion(values, responses))
+    return mu, y
 
 
 def _thresholds(latent: LatentModel, threshold: Any) -> np.ndarray:
