@@ -21,6 +21,7 @@ from spatialzoo.inference.results import scalar_draws
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 WHERE = {"position": "position", "year": "year"}
 RUTTING = {"i": "rutting_i", "ii": "rutting_ii"}
+SHORT = 600  # segments, for the vague priors; the fewer the data, the more those matter
 failures: list[str] = []
 settings = {"cores": None, "random_seed": 1, "progressbar": False}
 
@@ -82,19 +83,28 @@ def simulated(kind, nonstationary):
     return table, title, fit(title, rutting(kind, table, nonstationary), table.attrs["truth"])
 
 
-def model_i():
-    for nonstationary in (True, False):
-        table, title, right = simulated("i", nonstationary)
-        other = fit(f"{title}, by the other model", rutting("i", table, not nonstationary))
-        gain, error = advantage(right, other)
-        claim = f"LOO favours the true model by {gain:.1f} ± {error:.1f}"
-        require(gain > 2 * error if nonstationary else abs(gain) < max(4, 2 * error), claim)
-        del right, other
+def against_the_other(nonstationary):
+    table, title, right = simulated("i", nonstationary)
+    other = fit(f"{title}, by the other model", rutting("i", table, not nonstationary))
+    gain, error = advantage(right, other)
+    claim = f"LOO favours the true model by {gain:.1f} ± {error:.1f}"
+    require(gain > 2 * error if nonstationary else abs(gain) < max(4, 2 * error), claim)
 
 
-def model_ii():
-    for nonstationary in (False, True):
-        simulated("ii", nonstationary)
+def i_stationary():
+    against_the_other(False)
+
+
+def i_nonstationary():
+    against_the_other(True)
+
+
+def ii_stationary():
+    simulated("ii", False)
+
+
+def ii_nonstationary():
+    simulated("ii", True)
 
 
 def design_a(fields, variance, slope_variance):
@@ -105,15 +115,17 @@ def design_a(fields, variance, slope_variance):
 
 
 def vague_i():
-    table = sz.examples.simulated_rutting(nonstationary=True)
+    table = sz.examples.simulated_rutting(nonstationary=True, segments=SHORT)
     for variances in ((10, 2), (100, 20)):
-        model = rutting("i", table, True, priors=design_a(["field"], *variances))
+        model = rutting("i", table, True, mesh_step=60, priors=design_a(["field"], *variances))
         fit(f"Simulated I, variances {variances}", model, table.attrs["truth"])
 
 
 def vague_ii(variances=(2.5, 2)):
-    table = sz.examples.simulated_rutting(model="ii", nonstationary=True)
-    model = rutting("ii", table, True, priors=design_a(["field", "stress"], *variances))
+    table = sz.examples.simulated_rutting(model="ii", nonstationary=True, segments=SHORT)
+    model = rutting(
+        "ii", table, True, mesh_step=60, priors=design_a(["field", "stress"], *variances)
+    )
     fit(f"Simulated II, variances {variances}", model, must_converge=False)
 
 
@@ -124,7 +136,7 @@ def wider_ii():
 def two_modes():
     """With one year the fields can swap, so exactly half the posterior has the longer stress."""
     table = sz.examples.simulated_rutting(
-        model="ii", segments=1000, years=1, missing=0, field_range=3000, field_sd=1.5,
+        model="ii", segments=300, years=1, missing=0, field_range=3000, field_sd=1.5,
         stress_range=150, stress_sd=1, sigma=0.3,
     )  # fmt: skip
     with warnings.catch_warnings(action="ignore"):
@@ -166,7 +178,7 @@ def many_accidents():
 
 
 def units():
-    table = sz.examples.simulated_rutting(nonstationary=True, segments=600)
+    table = sz.examples.simulated_rutting(nonstationary=True, segments=100)
     other = table.assign(position=table["position"] / 1000, aadt=table["aadt"] / 10_000)
     first = sz.summary(fit("Simulated I, metres and vehicles", rutting("i", table, True)))
     second = sz.summary(fit("Simulated I, km and ten-thousands", rutting("i", other, True)))
@@ -179,7 +191,7 @@ def units():
 def alabama():
     table = sz.read_table(DATA / "alabama_iri" / "iri.csv")
     where = {"position": "begin_mi", "year": "year", "road": "route"}
-    table = sz.data_adapters.add_rutting(table, depth="iri", **where).query("2013 < year < 2021")
+    table = sz.data_adapters.add_rutting(table, depth="iri", **where).query("2017 <= year <= 2020")
     print(f"\n{table['rutting'].count()} changes; {table['maintenance'].sum()} are resurfacing.")
     fits = {}
     for kind, name in RUTTING.items():
@@ -202,7 +214,8 @@ def minnesota():
 PARTS = {
     part.__name__: part
     for part in (
-        model_i, model_ii, vague_i, vague_ii, wider_ii, two_modes,
+        i_stationary, i_nonstationary, ii_stationary, ii_nonstationary,
+        vague_i, vague_ii, wider_ii, two_modes,
         rare_accidents, many_accidents, units, alabama, minnesota,
     )
 }  # fmt: skip

@@ -140,6 +140,8 @@ def test_cautions_for_a_coarse_mesh_anywhere_and_a_thin_margin():
     (caution,) = field.cautions(values)
     assert "as little as 1.5 times" in caution
     assert "`mesh_step` of 10 " in caution
+    field, values = bound(table, {"field_range": 0.1})
+    assert "acts as noise" in field.cautions(values)[0]
 
 
 def test_a_covariate_that_changes_by_year_is_averaged_openly():

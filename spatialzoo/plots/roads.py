@@ -132,7 +132,7 @@ def plot_stretches(
 def plot_score_differences(
     model: pm.Model, idata: xr.DataTree, other: xr.DataTree, *, road: Any = None, ax: Any = None
 ) -> Axes:
-    """`diagnostics.score_differences`, summed along the road. It climbs where `idata` does better."""
+    """`diagnostics.score_differences`, summed along the road: it climbs where `idata` wins."""
     latent = latent_of(model)
     term, title = road_term(latent), f"{latent.recipe.title} against the other fit"
     table, ax = _one_road(model, score_differences(model, idata, other), road, title, ax)

@@ -261,7 +261,10 @@ class RoadField(Field):
         shortest = ranges[mesh.even].min()
         remedy = f"Pass a `mesh_step` of {shortest / 3:.2g} or less."
         if shortest < self.spacing:
-            remedy += " The segments too are longer than that range, so it is hard to estimate."
+            remedy = (
+                f"That is shorter than a segment, so a `mesh_step` under {self.spacing:.2g} will "
+                "hardly help: there the field acts as noise, and its range and sd mean little."
+            )
         found = coarse_mesh_caution(self.name, shortest, np.array([mesh.step]), remedy)
         ends = np.flatnonzero(np.diff(mesh.line, prepend=-1) | np.diff(mesh.line, append=-1))
         outermost = np.concatenate([along[[0, -1]] for along in mesh.sites])
