@@ -51,7 +51,7 @@ def plot_covariogram(
     median = np.median(range_and_sd(latent, idata, term)[0])
     ax.axvline(median, color=VERMILION, linestyle="--", label="Median effective range")
     units = "the coordinates" if term.network is None else "the network"
-    ax.set(xlabel=f"Distance (units of {units})", ylabel="Covariance of the field (log scale)")
+    ax.set(xlabel=f"Distance (units of {units})", ylabel="Covariance of the field")
     ax.set(xlim=(0, fit.index[-1]), ylim=(0, None))
     ax.set_title(literal(latent.recipe.title), fontsize="medium")
     ax.legend(frameon=False, fontsize="small")
