@@ -123,7 +123,11 @@ def albacete() -> Iterator[Row]:
     posterior = idata["posterior"]
     yield matched("24 hours: intercept", posterior["beta"], 64.86, 1.468)
     yield matched("Noise precision", posterior["sigma"] ** -2, 0.153, 0.017)
-    yield matched("Time precision", posterior["time_sd"] ** -2, 0.454, 0.139)
+    # The posterior of time_sd has density at zero, so that of the precision has no finite mean.
+    precision = posterior["time_sd"] ** -2
+    yield matched("Time precision, mean of the draws", precision, 0.454, 0.139, checked=False)
+    median = float(precision.median())
+    yield "Time precision, median", f"{median:.3f}", "0.434 (0.139)", abs(median - 0.434) <= 0.139
     yield matched("log sd", np.log(posterior["field_sd"]), 1.118, 0.232, checked=False)
     yield matched("log range", np.log(posterior["field_range"]), 3.999, 0.307, checked=False)
     yield converged(idata)

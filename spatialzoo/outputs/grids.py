@@ -117,6 +117,12 @@ def mesh_field(latent: LatentModel) -> MeshField:
 class _Grid:
     """Square cells, and the centres of those that lie in the open."""
 
+    field: MeshField
+    x: np.ndarray
+    y: np.ndarray
+    points: np.ndarray
+    _shown: np.ndarray
+
     def __init__(self, field: MeshField, cells: int, bounds: Any) -> None:
         if not isinstance(cells, Integral) or cells < 2:
             raise InputError(f"cells={cells!r} must be a whole number, and at least 2.")

@@ -14,7 +14,7 @@ from spatialzoo.errors import InputError, require_choice
 from spatialzoo.models.pymc_model import latent_of
 from spatialzoo.outputs.grids import field_correlation, mesh_field, predict_grid
 from spatialzoo.plots.mesh import label_plane
-from spatialzoo.plots.style import DIVERGING, SEQUENTIAL, VERMILION, axes_or_new, literal
+from spatialzoo.plots.style import DIVERGING, SEQUENTIAL, VERMILION, literal
 from spatialzoo.priors.barrier import BarrierField
 
 
@@ -71,16 +71,13 @@ def plot_correlation(
     """
     maps = field_correlation(model, idata, point, **grid)
     titles = ["Barrier", "Stationary"] if len(maps) == 2 else ["Matérn field"]
-    if ax is None:
-        size = (1 + 5 * len(titles), _height(maps))
-        ax = plt.subplots(1, len(titles), figsize=size, layout="constrained")[1]
-    axes = np.ravel(ax)
+    axes = np.ravel(_new_panels(len(titles), maps) if ax is None else ax)
     if len(axes) != len(titles):
         raise InputError(f"`ax` needs one Axes for each panel: {' and '.join(titles)}.")
     for panel, title, values in zip(axes, titles, maps.values(), strict=True):
         image = _draw(model, values, title, panel, cmap=SEQUENTIAL, vmin=0, vmax=1)
         panel.scatter(*maps.attrs["point"], s=30, color=VERMILION, edgecolor="white", zorder=4)
-    _colour_bar(image, axes[-1], "Correlation with the marked point")
+    axes[-1].figure.colorbar(image, ax=axes[-1], label="Correlation with the marked point")
     return axes
 
 
@@ -95,10 +92,6 @@ def _setting(grid: dict[str, Any]) -> str:
     return "".join(literal(f", {name} = {value}") for name, value in fixed[:3])
 
 
-def _height(values: Any) -> float:
-    return float(np.clip(1 + 4.6 * values.sizes["y"] / values.sizes["x"], 3, 8))
-
-
 def _with_sites(
     model: pm.Model, values: xr.DataArray, title: str, label: str, ax: Any, **colours: Any
 ) -> Axes:
@@ -106,8 +99,8 @@ def _with_sites(
         raise InputError(
             'A map shows one response. Use of="field", or plot predict_grid\'s result.'
         )
-    ax = axes_or_new(ax, (6.5, _height(values)))
-    _colour_bar(_draw(model, values, title, ax, **colours), ax, label)
+    ax = _new_panels(1, values) if ax is None else ax
+    ax.figure.colorbar(_draw(model, values, title, ax, **colours), ax=ax, label=label)
     sites = np.unique(mesh_field(latent_of(model)).sites, axis=0)
     area = np.clip(1000 / len(sites), 0.1, 16)
     ax.scatter(*sites.T, s=area, color="black", linewidth=0, zorder=4)
@@ -128,5 +121,6 @@ def _draw(model: pm.Model, values: xr.DataArray, title: str, ax: Axes, **colours
     return image
 
 
-def _colour_bar(image: Any, ax: Axes, label: str) -> None:
-    ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label)
+def _new_panels(count: int, values: Any) -> Any:
+    height = float(np.clip(1 + 4.6 * values.sizes["y"] / values.sizes["x"], 3, 8))
+    return plt.subplots(1, count, figsize=(1.5 + 5.2 * count, height), layout="compressed")[1]

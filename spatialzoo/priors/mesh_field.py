@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from spatialzoo.errors import InputError
-from spatialzoo.geometry.coordinates import planar_points
+from spatialzoo.geometry.coordinates import PlanarPoints, planar_points
 from spatialzoo.geometry.mesh import Mesh
 from spatialzoo.geometry.projection import PLANAR, transform
 from spatialzoo.geometry.triangles import boundary_edges
@@ -30,7 +30,7 @@ def require_mesh(mesh: Any) -> None:
         )
 
 
-def row_places(table: Any, coords: Any, crs: Any, plane: str | None = None) -> Any:
+def row_places(table: Any, coords: Any, crs: Any, plane: str | None = None) -> PlanarPoints:
     """The rows' planar points, from the columns `coords`, or from a map that lacks them."""
     if not isinstance(table, pd.DataFrame) or len(table) == 0:
         raise InputError("The data must be a pandas DataFrame with at least one row.")
