@@ -160,7 +160,7 @@ def test_rutting_has_the_size_and_the_ranges_printed_in_the_thesis():
 def whitened(values, covariate, log_tau, log_kappa):
     """Whiten a field at every third segment, under the thesis's own form of the model."""
     position = 10 + 20 * np.arange(len(covariate))
-    nodes = np.arange(-490, position[-1] + 560, 60)
+    nodes = np.arange(-530, position[-1] + 560, 60)
     f = np.interp(nodes, position, covariate)
     tau, kappa = (np.exp(base + slope * f) for base, slope in (log_tau, log_kappa))
     projector = np.array([np.interp(position[::3], nodes, unit) for unit in np.eye(len(nodes))]).T
