@@ -17,9 +17,8 @@ def summary(
 ) -> pd.DataFrame:
     """Mean, sd and central interval, with bulk and tail ESS, R-hat and Geweke's z.
 
-    Fields are left out unless named in `var_names`. `geweke` is Stouffer's combination of the
-    chains' z-scores, so it is standard normal if they have all settled. A Laplace fit has no
-    chains to check, so its last four columns are NaN.
+    Fields are left out unless named in `var_names`. `geweke` pools the chains, and is standard
+    normal if they have settled. A Laplace fit has no chains to check, so the checks are NaN.
     """
     if not isinstance(idata, xr.DataTree) or "posterior" not in idata:
         raise InputError("Expected a DataTree with a posterior, as sz.sample returns.")
@@ -39,23 +38,24 @@ def summary(
     columns = ["mean", "sd", *(f"{100 * tail:.4g}%" for tail in tails)]
     table = pd.DataFrame.from_dict(rows, "index", columns=columns)
     chains = {} if idata.attrs.get("approximate") else draws
-    scores = {name: sum(map(geweke, x)) / np.sqrt(len(x)) for name, x in chains.items()}
+    scores = {name: geweke(x) for name, x in chains.items()}
     return table.join(convergence(chains)).assign(geweke=pd.Series(scores, dtype=float))
 
 
-def geweke(chain: np.ndarray, first: float = 0.1, last: float = 0.5) -> float:
-    """The z-score for a difference between the start and the end of a chain (Geweke 1992).
+def geweke(chains: np.ndarray, first: float = 0.1, last: float = 0.5) -> float:
+    """The z-score for a difference between the starts and the ends of chains (Geweke 1992).
 
     The windows, and the variances from the spectrum at zero, are those of R's coda.
     """
-    steps = len(chain) - 1
-    early = chain[: int(np.ceil(1 + first * steps))]
-    late = chain[int(np.floor(len(chain) - last * steps)) - 1 :]
-    if len(early) < 4 or np.ptp(chain) == 0:
+    chains = np.atleast_2d(chains)
+    steps = chains.shape[1] - 1
+    early = chains[:, : int(np.ceil(1 + first * steps))]
+    late = chains[:, int(np.floor(steps + 1 - last * steps)) - 1 :]
+    if early.shape[1] < 4 or np.ptp(chains) == 0:
         return np.nan
-    variance = sum(_spectrum_at_zero(window) / len(window) for window in (early, late))
+    variance = sum(_spectrum_at_zero(window) / len(window) for window in (*early, *late))
     with np.errstate(divide="ignore"):
-        return float((early.mean() - late.mean()) / np.sqrt(variance))
+        return float(len(chains) * (early.mean() - late.mean()) / np.sqrt(variance))
 
 
 def _spectrum_at_zero(x: np.ndarray) -> float:

@@ -39,10 +39,7 @@ class Chain:
         self.target, self.tuning, self.rng = target, tuning, rng
         self._walk_root = np.linalg.cholesky(tuning.proposal.covariance)
         self._fresh: list[tuple[np.ndarray, float]] = []
-        self.move_to(theta, u)
-
-    def move_to(self, theta: np.ndarray, u: np.ndarray | None) -> None:
-        target, stand_in = self.target, self.tuning.stand_in
+        stand_in = tuning.stand_in
         whitening = target.whitening(theta, stand_in)
         self._z: np.ndarray | float = 0.0
         if isinstance(stand_in, PseudoData) and u is not None:
@@ -50,6 +47,7 @@ class Chain:
             self._z = whitening.factor.solve_lower(posterior @ u) - whitening.centre
         self._settle(whitening, *self._evaluate(whitening))
         self._log_proposal: float | None = None
+        self.tried = theta, self.log_density  # the last θ proposed, and the density there
 
     @property
     def theta(self) -> np.ndarray:
@@ -82,16 +80,17 @@ class Chain:
 
     def advance(self) -> tuple[float, float]:
         """The sweeps from one draw to the next; their mean chances of acceptance for θ and z."""
-        fresh, walk, latent = np.array([self.sweep() for _ in range(self.tuning.sweeps)]).T
-        return np.fmax(fresh, walk).mean(), latent.mean()
+        for_theta = for_z = 0.0
+        for _ in range(self.tuning.sweeps):
+            fresh, walk, latent = self.sweep()
+            for_theta, for_z = for_theta + (fresh if fresh >= 0 else walk), for_z + latent
+        return for_theta / self.tuning.sweeps, for_z / self.tuning.sweeps
 
     def adapt(self, walk: float, latent: float, rate: float) -> None:
         """Move the step sizes towards their best rates of acceptance."""
         scale = self.tuning.walk_scale * np.exp(0 if np.isnan(walk) else 2 * rate * (walk - 0.3))
-        size = self.tuning.step_size * np.exp(0 if np.isnan(latent) else rate * (latent - 0.75))
-        self.tuning = replace(
-            self.tuning, walk_scale=scale, step_size=min(size, 1.2 * QUARTER_TURN)
-        )
+        size = self.tuning.step_size * np.exp(0 if np.isnan(latent) else rate * (latent - 0.8))
+        self.tuning = replace(self.tuning, walk_scale=scale, step_size=min(size, QUARTER_TURN))
 
     def _jump(self) -> float:
         proposal = self.tuning.proposal
@@ -111,6 +110,7 @@ class Chain:
         whitening = self.target.whitening(theta, self.tuning.stand_in)
         u, eta, height = self._evaluate(whitening)
         chance = _chance(height - self.log_density + log_ratio) if np.isfinite(height) else 0.0
+        self.tried = theta, height if np.isfinite(height) else -np.inf
         if self.rng.random() < chance:
             self._settle(whitening, u, eta, height)
             self._log_proposal = log_proposal
@@ -119,8 +119,9 @@ class Chain:
     def _update_latent(self) -> float:
         """Split HMC (Shahbaba et al. 2014): the Gaussian part moves exactly, as a rotation."""
         target, whitening, rng = self.target, self.whitening, self.rng
-        steps = min(int(np.ceil(QUARTER_TURN / self.tuning.step_size)), MOST_STEPS)
-        size = min(QUARTER_TURN / steps, self.tuning.step_size) * rng.uniform(0.7, 1.15)
+        # Short steps now and then free a chain from a place where the curvature is high.
+        size = self.tuning.step_size * rng.uniform(0.5, 1.2)
+        steps = min(max(round(QUARTER_TURN / size), 1), MOST_STEPS)
         cosine, sine = np.cos(size), np.sin(size)
         z, momentum = self._z, rng.standard_normal(target.size)
         energy = momentum @ momentum / 2 - self.log_density

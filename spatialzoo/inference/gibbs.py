@@ -1,5 +1,6 @@
 """The block Gibbs engine: a warm-up in which the chains pool what they learn, then the draws."""
 
+import logging
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -7,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
+from scipy.stats import rankdata
 
 from spatialzoo.inference.chain import Chain, Tuning
 from spatialzoo.inference.modes import Mode, stand_in_at
@@ -14,12 +16,16 @@ from spatialzoo.inference.parallel import Runner
 from spatialzoo.inference.proposal import Proposal
 from spatialzoo.inference.record import Record, Writer
 from spatialzoo.inference.stand_ins import PseudoData
+from spatialzoo.inference.surface import with_surface
 from spatialzoo.inference.target import Target
+from spatialzoo.inference.verdict import has_converged
 
 STAGES = (0.2, 0.3, 0.5)  # shares of the warm-up, after each of which the proposal is refitted
-SWEEPS_TO_INDEPENDENCE = 3.0  # in kept draws; slower chains are thinned to this
-MOST_SWEEPS = 20
+LONGEST_MEMORY = 4.0  # the autocorrelation time to which draws are thinned
+MOST_SWEEPS, MOST_DOUBLINGS = 16, 3
 TOO_SLOW = 100  # sweeps to an independent draw, beyond which NUTS is worth compiling
+
+_log = logging.getLogger("spatialzoo")
 
 
 class Position(NamedTuple):
@@ -38,6 +44,7 @@ class _Stage(NamedTuple):
     position: Position
     path: np.ndarray  # θ and the coefficients at every sweep
     kept: list[Position]
+    tried: list[tuple[np.ndarray, float]]
     chances: np.ndarray
     step_sizes: tuple[float, float]
 
@@ -69,70 +76,78 @@ def warm_up(
     tuning = Tuning(stand_in_at(target, modes[0]), Proposal.around(modes))
     tuning = replace(tuning, walk_scale=2 / np.sqrt(max(target.dimension, 1)))
     positions = [dispersed_start(target, modes[k % len(modes)], rng) for k in range(chains)]
-    planned = int(np.clip(2 / target.cost, 100, 500) * max(1, 3 / chains)) if tune is None else tune
-    lengths, memory, total = [int(share * planned) for share in STAGES], 1.0, 0
-    history = np.empty((chains, 0, target.dimension))
+    planned = int(np.clip(1 / target.cost, 120, 400) * max(1, 3 / chains)) if tune is None else tune
+    lengths = [length for share in STAGES if (length := int(share * planned))]
+    history: list[list[_Stage]] = []
+    memories, memory, total = [], 1.0, 0
     while lengths:
         length = lengths.pop(0)
-        if length == 0:
-            continue
-        total += length
         jobs = [
             partial(_run_stage, target, tuning, position, length, stream)
             for position, stream in zip(positions, rng.spawn(chains), strict=True)
         ]
         stages = runner.run(jobs, "Warming up", length)
-        positions = [stage.position for stage in stages]
-        paths = np.array([stage.path for stage in stages])
-        # The first third of the warm-up still remembers where the chains began.
-        history = np.concatenate([history, paths[..., : target.dimension]], axis=1)
-        settled = history[:, min(total // 3, planned // 4) :]
-        memory = autocorrelation_time(paths)
-        tuning = _retuned(target, tuning, stages, settled)
-        wanted = 30 * (target.dimension + 2) * memory / chains
-        if tune is None and not lengths and memory > 8 and total < min(wanted, 6 * planned):
+        history.append(stages)
+        positions, total = [stage.position for stage in stages], total + length
+        # The estimate is noisy, and each refit of the proposal should bring it down.
+        memories.append(autocorrelation_time(np.array([stage.path for stage in stages])))
+        memory = min(memories[-2:])
+        tuning = _retuned(target, tuning, history)
+        _log.debug(
+            "%d sweeps: autocorrelation time %.1f, acceptance %s", total, memory, _rates(stages)
+        )
+        # A better proposal pays for itself when each draw would otherwise take several sweeps.
+        if tune is None and not lengths and memory > 12 and total < min(50 * memory, 3 * planned):
             lengths.append(total)
-    sweeps = int(np.clip(np.ceil(memory / SWEEPS_TO_INDEPENDENCE - 0.2), 1, MOST_SWEEPS))
+    sweeps = int(np.clip(np.ceil(memory / LONGEST_MEMORY - 0.5), 1, MOST_SWEEPS))
     return Warm(replace(tuning, sweeps=sweeps), positions, memory, total)
 
 
 def _run_stage(
     target: Target, tuning: Tuning, position: Position, length: int, rng: np.random.Generator
 ) -> Generator[None, None, _Stage]:
-    chain, path, kept, chances = Chain(target, tuning, rng, *position), [], [], []
+    chain, path, kept, chances, tried = Chain(target, tuning, rng, *position), [], [], [], []
     coefficients = 0 if target.is_gaussian else target.latent.coefficients.size
     every = 1 + int(length / np.clip(4e6 / target.size, 10, 150))
     for sweep in range(length):
         chances.append(chain.sweep())
         chain.adapt(*chances[-1][1:], rate=1.5 / (sweep + 10) ** 0.6)
         path.append(np.concatenate([chain.theta, chain.u[:coefficients]]))
-        if not target.is_gaussian and (length - 1 - sweep) % every == 0 and sweep >= length // 10:
+        if target.is_gaussian:
+            tried.append(chain.tried)
+        elif (length - 1 - sweep) % every == 0 and sweep >= length // 10:
             kept.append(Position(chain.theta, chain.u))
         yield
-    step_sizes = chain.tuning.walk_scale, chain.tuning.step_size
-    return _Stage(
-        Position(chain.theta, chain.u), np.array(path), kept, np.array(chances), step_sizes
-    )
+    end, sizes = Position(chain.theta, chain.u), (chain.tuning.walk_scale, chain.tuning.step_size)
+    return _Stage(end, np.array(path), kept, tried, np.array(chances), sizes)
 
 
-def _retuned(target: Target, tuning: Tuning, stages: list[_Stage], settled: np.ndarray) -> Tuning:
+def _rates(stages: list[_Stage]) -> np.ndarray:
+    """The mean chances of acceptance of a fresh θ, a local step and z."""
+    chances = np.concatenate([stage.chances for stage in stages])
+    return np.nansum(chances, axis=0) / np.maximum(np.isfinite(chances).sum(axis=0), 1)
+
+
+def _retuned(target: Target, tuning: Tuning, history: list[list[_Stage]]) -> Tuning:
+    stages, dimension = history[-1], target.dimension
     walk_scale, step_size = np.exp(np.log([stage.step_sizes for stage in stages]).mean(axis=0))
     tuning = replace(tuning, walk_scale=walk_scale, step_size=step_size)
     kept = [position for stage in stages for position in stage.kept]
     if len(kept) >= 20:
         thetas, latents = map(np.array, zip(*kept, strict=True))
         tuning = replace(tuning, stand_in=PseudoData.fitted(target, thetas, latents))
-    if target.dimension:
-        points = settled.reshape(-1, target.dimension)
-        worth = len(points) / autocorrelation_time(settled, np.mean)
-        fresh = np.concatenate([stage.chances[:, 0] for stage in stages])
-        accepted = np.nansum(fresh) / max(np.isfinite(fresh).sum(), 1)
-        tuning = replace(
-            tuning,
-            proposal=tuning.proposal.refitted(points, np.ones(len(points)), worth),
-            walk_share=float(np.interp(accepted, [0.03, 0.15, 0.5], [0.7, 0.3, 0.05])),
-        )
-    return tuning
+    if not dimension:
+        return tuning
+    paths = np.concatenate([[stage.path[:, :dimension] for stage in past] for past in history], 1)
+    settled = paths[:, len(history[0][0].path) // 2 :]  # before that, the starts are still felt
+    points = settled.reshape(-1, dimension)
+    worth = len(points) / autocorrelation_time(settled, np.mean)
+    proposal = Proposal.around(tuning.proposal.modes).refitted(points, np.ones(len(points)), worth)
+    if target.is_gaussian:
+        tried = [each for past in history for stage in past for each in stage.tried]
+        proposal = with_surface(proposal, *map(np.array, zip(*tried, strict=True)))
+    walk_share = np.interp(_rates(stages)[0], [0.03, 0.15, 0.5], [0.7, 0.3, 0.05])
+    return replace(tuning, proposal=proposal, walk_share=float(walk_share))
 
 
 def autocorrelation_time(paths: np.ndarray, across: Callable = np.max) -> float:
@@ -140,6 +155,7 @@ def autocorrelation_time(paths: np.ndarray, across: Callable = np.max) -> float:
     length = paths.shape[1]
     if not paths.size or length < 4:
         return 1.0
+    paths = rankdata(paths.reshape(-1, paths.shape[2]), axis=0).reshape(paths.shape)
     spectrum = np.abs(scipy.fft.rfft(paths - paths.mean(axis=(0, 1)), 2 * length, axis=1)) ** 2
     covariances = scipy.fft.irfft(spectrum.mean(axis=0), axis=0)[: length - length % 2] + 1e-300
     pairs = (covariances[::2] + covariances[1::2]) / covariances[0]
@@ -148,27 +164,36 @@ def autocorrelation_time(paths: np.ndarray, across: Callable = np.max) -> float:
 
 
 def draw(
-    target: Target, warm: Warm, record: Record, rng: np.random.Generator, runner: Runner
+    target: Target,
+    warm: Warm,
+    record: Record,
+    persist: bool,
+    rng: np.random.Generator,
+    runner: Runner,
 ) -> None:
-    def run(index: int, stream: np.random.Generator) -> Generator[None]:
-        chain, writer = (
-            Chain(target, warm.tuning, stream, *warm.positions[index]),
-            Writer(record, index),
-        )
-        for _ in range(record.draws):
+    """If `persist`, chains that have not converged are run for twice as long, and thinned."""
+
+    def run(index: int, stream: np.random.Generator) -> Generator[None, None, Position]:
+        chain, writer = Chain(target, tuning, stream, *positions[index]), Writer(record, index)
+        for _ in range(record.written[index], record.draws):
             for_theta, for_z = chain.advance()
             u = chain.latent_draw()
             writer.add(chain.whitening, u, acceptance_rate=for_theta, field_acceptance_rate=for_z)
             yield
+        return Position(chain.theta, chain.u)
 
-    record.attrs |= {
-        "method": "gibbs",
-        "tuning_steps": warm.length,
-        "sweeps_per_draw": warm.tuning.sweeps,
-    }
     if target.dimension:
         record.add_statistic("acceptance_rate")
     if not target.is_gaussian:
         record.add_statistic("field_acceptance_rate")
-    streams = enumerate(rng.spawn(record.chains))
-    runner.run([partial(run, *each) for each in streams], "Sampling", record.draws)
+    tuning, positions, label = warm.tuning, warm.positions, "Sampling"
+    most = min(tuning.sweeps * 2**MOST_DOUBLINGS, 2 * MOST_SWEEPS)
+    while True:
+        record.attrs |= {"method": "gibbs", "tuning_steps": warm.length, "sweeps": tuning.sweeps}
+        jobs = [partial(run, *each) for each in enumerate(rng.spawn(record.chains))]
+        positions = runner.run(jobs, label, int(record.draws - record.written[0]))
+        if not persist or 2 * tuning.sweeps > most or has_converged(record.scalar_draws()):
+            return
+        _log.debug("Not converged with %d sweeps to a draw", tuning.sweeps)
+        record.halve()
+        tuning, label = replace(tuning, sweeps=2 * tuning.sweeps), "Sampling for longer"

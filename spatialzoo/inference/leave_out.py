@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from spatialzoo.inference.target import Hyper, Target, Whitening
+from spatialzoo.models.latent import LatentModel
 from spatialzoo.precision.analysis import ranges
 from spatialzoo.precision.congruence import congruence, congruent_entries
 from spatialzoo.precision.constraints import SumToZero
@@ -40,6 +41,7 @@ class _Line(NamedTuple):
     directions: sparse.csr_array
     curvature: sparse.csr_array  # from the values of Q to dᵀQd
     own: np.ndarray  # the change in the observation's own η
+    through_beta: np.ndarray  # the move of the whitened coefficients that goes with it, if any
 
 
 class LineIntegrals:
@@ -53,11 +55,9 @@ class LineIntegrals:
         self._target, latent = target, target.latent
         slope, weight = target.slope_and_weight(target.eta(u), hyper.dispersion)
         lines, variance = [], np.zeros(len(slope))
-        for k, field in enumerate(latent.fields):
-            line = _line(
-                k, latent.projectors[k + 1], hyper.precisions[k].matrix.pattern, field.constraints
-            )
-            variance += line.own * _step(line, hyper.precisions[k].matrix.values)
+        for k, precision in enumerate(hyper.precisions):
+            line = _line(latent, k, precision.matrix.pattern)
+            variance += line.own * _step(line, precision.matrix.values)
             lines.append(line)
         self.chosen = np.flatnonzero((weight + slope**2) * variance > LEAST_LEVERAGE)
         self._lines = [
@@ -87,6 +87,10 @@ class LineIntegrals:
             step = _step(line, np.array([matrix.values for matrix in matrices]).T)
             curvature = curvature + step * line.own
             slope = slope + step * (line.directions @ pulled.T).T
+            if line.through_beta.size:
+                prior = target.latent.coefficients
+                betas = np.array([x["beta"].ravel() for x in fields]) - prior.mean
+                slope += step * (betas @ prior.whitener.T @ line.through_beta.T)
             shift = shift + step[:, self._mover] * shifts
         dispersion = None
         if target.family.dispersion:
@@ -131,13 +135,19 @@ class LineIntegrals:
 
 def _step(line: _Line, values: np.ndarray) -> np.ndarray:
     """How far to go along each direction: the covariance of that move with η, a priori."""
-    return line.own / np.maximum((line.curvature @ values).T, 1e-300)
+    curvature = (line.curvature @ values).T + (line.through_beta**2).sum(axis=1)
+    return line.own / np.maximum(curvature, 1e-300)
 
 
-def _line(
-    k: int, projector: sparse.csr_array, pattern: Pattern, constraints: SumToZero | None
-) -> _Line:
-    directions = projector if constraints is None else projector @ _balanced_moves(constraints)
+def _line(latent: LatentModel, k: int, pattern: Pattern) -> _Line:
+    projector, constraints = latent.projectors[k + 1], latent.fields[k].constraints
+    directions, through_beta = projector, np.empty((projector.shape[0], 0))
+    if constraints is not None:
+        absorbed = _absorbed_by_beta(latent, projector, constraints)
+        if absorbed is None:
+            directions = projector @ _balanced_moves(constraints)
+        else:
+            through_beta = absorbed
     sharing = (directions != 0) @ np.bincount(projector.indices, minlength=pattern.size)
     directions = sparse.csr_array(sparse.diags_array(1.0 * (sharing <= MOST_SHARING)) @ directions)
     each = Pattern(projector.shape[0])
@@ -146,7 +156,24 @@ def _line(
     squares = congruence(directions, each, both).matrix.tocsr()
     on_pattern = squares[both.locator()(pattern.rows, pattern.columns)]
     curvature = sparse.csr_array(on_pattern.T @ sparse.diags_array(pattern.multiplicity))
-    return _Line(k, directions, curvature, (directions * projector).sum(axis=1))
+    return _Line(k, directions, curvature, (directions * projector).sum(axis=1), through_beta)
+
+
+def _absorbed_by_beta(latent: LatentModel, projector: Any, constraints: SumToZero) -> Any:
+    """If an intercept can take up the mean of each group, one node may move alone.
+
+    Its group is then centred again, which neither Q nor any other observation can feel.
+    """
+    prior = latent.coefficients
+    if constraints.count > prior.size:
+        return None
+    levels, design = (
+        (projector @ constraints.normals.matrix).todense(),
+        latent.projectors[0] @ prior.basis,
+    )
+    moves = np.linalg.lstsq(design, levels)[0]
+    exact = np.allclose(design @ moves, levels, rtol=0, atol=1e-10)
+    return levels @ (prior.whitener @ prior.basis @ moves).T if exact else None
 
 
 def _balanced_moves(constraints: SumToZero) -> sparse.csr_array:

@@ -15,6 +15,7 @@ from spatialzoo.inference.target import Target, Whitening
 type Objective = Callable[[np.ndarray], float]
 
 NEGLIGIBLE = 12.0  # a mode with this much less log mass than the best is not worth a visit
+SEARCH_SECONDS = 3.0  # as `Target.cost` reckons them
 LARGEST_SD = 3.0  # of θ, along any direction in which the density is flat
 
 
@@ -87,7 +88,8 @@ def find_modes(
     # This also compiles the kernels, once, before any worker needs them.
     with np.errstate(all="ignore"):
         first = Profile(target).fit(centre)
-    count = int(np.clip(0.01 / target.cost, 1, 6)) if target.dimension else 1
+    each = target.cost * target.dimension**2 * (8 if target.is_gaussian else 24)
+    count = int(np.clip(SEARCH_SECONDS / each, 1, 4)) if each else 1
     starts = [centre, *(parameters.start(rng, from_prior=k % 2 == 0) for k in range(1, count))]
     u = first.u if np.isfinite(first.log_density) else None
     jobs = [partial(_climb, Profile(target, u), start, tolerance) for start in starts]

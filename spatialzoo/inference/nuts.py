@@ -171,11 +171,13 @@ def _without_data(density: Any) -> tuple[Any, dict[Any, np.ndarray]]:
     parts, pools = {}, {}
     for dtype, shortest in (("float64", 1), ("int32", 1), ("int64", 5)):
         leaves = [leaf for leaf in constants if leaf.dtype == dtype and leaf.data.size >= shortest]
-        pool, start = pt.vector(dtype, dtype=dtype), 0
-        for leaf in leaves:
-            shape, stop = leaf.data.shape, start + leaf.data.size
-            part = pool[start:stop] if shape else pool[start]
-            parts[leaf] = part.reshape(shape) if len(shape) > 1 else pt.specify_shape(part, shape)
-            start = stop
+        leaves.sort(key=lambda leaf: leaf.ndim > 0)
+        pool, scalars = pt.vector(dtype, dtype=dtype), sum(leaf.ndim == 0 for leaf in leaves)
+        parts |= {leaf: pool[k] for k, leaf in enumerate(leaves[:scalars])}
+        sizes = [scalars, *(leaf.data.size for leaf in leaves[scalars:])]
+        pieces = pt.split(pool, sizes, n_splits=len(sizes))[1:]
+        for leaf, piece in zip(leaves[scalars:], pieces, strict=True):
+            plain = leaf.ndim == 1 and leaf.data.size > 1
+            parts[leaf] = piece if plain else piece.reshape(leaf.data.shape)
         pools[pool] = np.concatenate([leaf.data for leaf in leaves], axis=None)
-    return graph_replace(density, parts), pools
+    return graph_replace(density, parts, strict=False), pools

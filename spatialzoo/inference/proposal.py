@@ -1,7 +1,7 @@
 """A distribution close to the posterior of θ, from which to propose or to importance-sample."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -10,6 +10,7 @@ from scipy import special
 
 from spatialzoo.inference.modes import Mode
 
+POWERS = 0.2, 1.8  # the strongest warps
 SAFETY = 0.06  # the share kept for the modes as first found, whatever the draws have shown
 
 
@@ -40,7 +41,7 @@ class Warp:
     def fitted(cls, points: np.ndarray, weights: np.ndarray, worth: float) -> Self:
         centre = weights @ points
         scale = np.sqrt(weights @ (points - centre) ** 2) + 1e-8
-        powers = np.linspace(0.3, 1.7, 15)
+        powers = np.linspace(*POWERS, 17)
         warped, slopes = cls(centre, scale, powers[:, None, None]).forward(points)
         variances = weights @ warped**2 - (weights @ warped) ** 2 + 1e-8
         # The penalty keeps a coordinate straight unless its draws clearly say otherwise.
@@ -99,6 +100,10 @@ class Proposal:
             theta[chosen == k] = component.from_uniform(uniform[chosen == k, 1:])
         return theta
 
+    def mixed_with(self, new: Component) -> "Proposal":
+        kept = [replace(each, share=each.share * (1 - new.share)) for each in self.components]
+        return replace(self, components=[new, *kept])
+
     def refitted(self, points: np.ndarray, weights: np.ndarray, worth: float) -> "Proposal":
         """Fitted to weighted points that are worth so many independent ones."""
         dimension = points.shape[1]
@@ -156,5 +161,5 @@ def _expectation_maximisation(
         total = _log_sum_exp(densities)
         belonging = np.exp(densities - total)
     score = worth * weights @ total - count * (dimension + 1) * (dimension + 2) / 2
-    scaled = [Component(p.share * (1 - SAFETY), p.mean, p.covariance, degrees, warp) for p in parts]
+    scaled = [replace(part, share=part.share * (1 - SAFETY), warp=warp) for part in parts]
     return score, scaled

@@ -8,7 +8,7 @@ import xarray as xr
 from spatialzoo.inference.leave_out import LineIntegrals, gaussian_terms
 from spatialzoo.inference.modes import Mode, Profile
 from spatialzoo.inference.parallel import shared_array
-from spatialzoo.inference.results import DRAW, labelled, observed_data
+from spatialzoo.inference.results import DRAW, labelled, observed_data, scalar_draws
 from spatialzoo.inference.target import Hyper, Target, Whitening
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.priors.parameters import Values, shape_of
@@ -22,31 +22,47 @@ def bytes_for_each_draw(latent: LatentModel) -> int:
 class Record:
     """Its arrays are shared with the workers, so the draws so far outlive an interrupt."""
 
-    def __init__(self, target: Target, mode: Mode, chains: int, draws: int) -> None:
+    def __init__(self, target: Target, mode: Mode, chains: int, draws: int, scored: bool) -> None:
+        self.scored = scored  # whether to keep log-likelihood terms
         self.target, self.chains, self.draws = target, chains, draws
         self.attrs: dict[str, Any] = {}
         self.posterior = {
             name: shared_array((chains, draws, *shape_of(axes)))
             for name, axes in target.latent.reported.items()
         }
-        self.log_likelihood = shared_array((chains, draws, len(target.observations)))
+        self.log_likelihood = shared_array((chains, draws, len(target.observations) * scored))
         self.statistics: dict[str, np.ndarray] = {}
         self.add_statistic("deviance")
         self.written = shared_array((chains,), int)
         self.integrals = None
-        if target.is_gaussian:  # once here, so that no worker has to compile the kernel
+        if scored and target.is_gaussian:  # once here, so that no worker has to compile the kernel
             gaussian_terms(target, Profile(target).fit(mode.theta).whitening)
-        else:
+        elif scored:
             self.integrals = LineIntegrals(target, target.hyper(mode.theta), mode.u)
 
     def add_statistic(self, name: str, dtype: Any = float) -> np.ndarray:
         self.statistics[name] = shared_array((self.chains, self.draws), dtype)
         return self.statistics[name]
 
+    def _arrays(self) -> list[np.ndarray]:
+        return [*self.posterior.values(), *self.statistics.values(), self.log_likelihood]
+
+    def scalar_draws(self) -> dict[str, np.ndarray]:
+        return scalar_draws(labelled(self.target.latent, self.posterior, DRAW))
+
+    def halve(self) -> None:
+        """Keep every other draw, which frees the second half of each chain."""
+        kept = self.draws // 2
+        self.written[:] = 0  # until the draws are in order again
+        for array in self._arrays():
+            for chain in array:
+                chain[:kept] = chain[self.draws % 2 + 1 :: 2]
+        self.written[:] = kept
+
     def shuffle(self, rng: np.random.Generator) -> None:
         """Put independent draws, which were made in batches, in a random order."""
         seed = rng.integers(2**63)
-        for array in [*self.posterior.values(), *self.statistics.values(), self.log_likelihood]:
+        for array in self._arrays():
             np.random.default_rng(seed).shuffle(array.reshape(self.chains * self.draws, -1))
 
     def to_tree(self) -> xr.DataTree:
@@ -57,14 +73,15 @@ class Record:
         part: Any = (slice(None) if len(chains) == self.chains else chains, slice(count))
         latent, observed = self.target.latent, observed_data(self.target.latent)
         posterior = labelled(latent, {name: x[part] for name, x in self.posterior.items()}, DRAW)
-        terms = {latent.response_name: ((*DRAW, "obs"), self.log_likelihood[part])}
         statistics = {name: (DRAW, x[part]) for name, x in self.statistics.items()}
         plug_in = {"deviance_at_mean": _deviance_at_mean(latent, posterior)}
         groups = {
             "posterior": posterior.assign_attrs(self.attrs),
-            "log_likelihood": xr.Dataset(terms, observed.coords),
             "sample_stats": xr.Dataset(statistics, attrs=plug_in),
         }
+        if self.scored:
+            terms = {latent.response_name: ((*DRAW, "obs"), self.log_likelihood[part])}
+            groups["log_likelihood"] = xr.Dataset(terms, observed.coords)
         sample = {"chain": np.arange(len(chains)), "draw": np.arange(count)}
         groups = {name: group.assign_coords(sample) for name, group in groups.items()}
         groups |= {"/": xr.Dataset(attrs=self.attrs), "observed_data": observed}
@@ -75,7 +92,7 @@ class Writer:
     """Writes one chain's draws. It scores them in batches, which is faster for small models."""
 
     def __init__(self, record: Record, chain: int) -> None:
-        self._record, self._chain, self._next = record, chain, 0
+        self._record, self._chain, self._next = record, chain, int(record.written[chain])
         self._pending: list[tuple[Hyper, Values, np.ndarray, np.ndarray]] = []
         self._last: Any = None
         work = record.integrals.work if record.integrals else 0
@@ -86,14 +103,16 @@ class Writer:
         target, self._next = record.target, self._next + 1
         if hyper is not self._last:
             self._last, self._normaliser = hyper, target.normaliser(hyper.dispersion)
-            self._exact = gaussian_terms(target, whitening) if target.is_gaussian else None
+            exact = record.scored and target.is_gaussian
+            self._exact = gaussian_terms(target, whitening) if exact else None
         values, eta = target.latent.with_derived(hyper.values | target.named(u)), target.eta(u)
         terms = self._normaliser + target.kernel(eta, hyper.dispersion)
         statistics["deviance"] = -2 * terms.sum()
         for arrays, new in ((record.posterior, values), (record.statistics, statistics)):
             for name in arrays.keys() & new.keys():
                 arrays[name][at] = new[name]
-        record.log_likelihood[at] = terms if self._exact is None else self._exact
+        if record.scored:
+            record.log_likelihood[at] = terms if self._exact is None else self._exact
         if record.integrals and record.integrals.work:
             self._pending.append((hyper, values, eta, self._normaliser[record.integrals.chosen]))
         if len(self._pending) in (0, self._batch) or self._next == record.draws:

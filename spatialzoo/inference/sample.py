@@ -1,21 +1,17 @@
 """One call that fits any model."""
 
-import logging
-from importlib.metadata import version
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
-from spatialzoo.errors import InputError, listing, require_choice, warn
-from spatialzoo.inference import gibbs, laplace, nuts
-from spatialzoo.inference.modes import Mode, find_modes
+from spatialzoo.errors import InputError, require_choice, warn
+from spatialzoo.inference import nuts
+from spatialzoo.inference.fit import Settings, fit, refuse_improper
 from spatialzoo.inference.parallel import Runner, available_cores
-from spatialzoo.inference.record import Record, bytes_for_each_draw
-from spatialzoo.inference.target import Target
+from spatialzoo.inference.record import bytes_for_each_draw
 from spatialzoo.inference.verdict import warn_of_problems
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.models.pymc_model import additions, is_composed, latent_of, unseen_additions
@@ -48,7 +44,8 @@ def sample(
         "gibbs" and "nuts" are exact, and "auto" is whichever suits the model. "laplace" is
         approximate, and gives the marginal likelihood.
     draws
-        For each chain: 1,000, or fewer with a warning where they would take over 1.2 GB.
+        For each chain: 1,000, or fewer with a warning where they would take over 1.2 GB. Left at
+        its default, Gibbs also runs for up to eight times as long, and thins, until it converges.
     tune
         Warm-up iterations for each chain. By default, as many as the model needs.
     chains, cores
@@ -80,76 +77,18 @@ def sample(
         np.random.default_rng(random_seed),
         Runner(cores or available_cores(), progressbar),
     )
-    if is_composed(model) and method != "laplace":
-        refuse_improper(latent_of(model))
     if not is_composed(model) or unseen_additions(model):
+        if is_composed(model):
+            refuse_improper(latent_of(model))
         return nuts.whole_model(model, draws or 1000, tune, chains, target_accept, rng, runner)
 
-    latent = latent_of(model)
+    latent, persist = latent_of(model), draws is None and chains > 1
     draws = draws or _default_draws(latent, chains)
-    with threadpool_limits(1):  # the chains use the cores; BLAS's threads would only compete
-        target = Target(latent)
-        modes = find_modes(target, rng, runner, tolerance=1e-7 if method == "laplace" else 0.01)
-        record = Record(target, modes[0], chains, draws)
-        record.attrs = {
-            "inference_library": "spatialzoo",
-            "inference_library_version": version("spatialzoo"),
-        }
-        record.attrs |= {"model": latent.recipe.title, "approximate": int(method == "laplace")}
-        try:
-            if method == "laplace":
-                laplace.fit(
-                    target, modes, record, hold_at_mode or bool(_flat_on_log(latent)), rng, runner
-                )
-            else:
-                _fit_exactly(method, target, modes, record, tune, target_accept, rng, runner)
-        except KeyboardInterrupt:
-            if not record.written.any():
-                raise
-    if not record.written.any():  # nutpie takes the interrupt itself
-        raise KeyboardInterrupt
-    idata = record.to_tree()
-    if method == "laplace":
-        idata["mode"] = laplace.mode_group(target, modes[0])
-    if (record.written < draws).any():
-        sizes = idata["posterior"].sizes
-        warn(f"Interrupted: returning {sizes['draw']} draws from each of {sizes['chain']} chains.")
+    settings = Settings(method, draws, tune, chains, target_accept, hold_at_mode, persist)
+    idata = fit(latent, settings, rng, runner)
     _add_deterministics(model, idata)
     warn_of_problems(latent, idata)
     return idata
-
-
-def _fit_exactly(
-    method: str,
-    target: Target,
-    modes: list[Mode],
-    record: Record,
-    tune: int | None,
-    target_accept: float,
-    rng: np.random.Generator,
-    runner: Runner,
-) -> None:
-    # With a Gaussian response and every hyperparameter fixed, the draws are exact and independent.
-    if method != "nuts" or (target.is_gaussian and not target.dimension):
-        warm = gibbs.warm_up(target, modes, record.chains, tune, rng, runner)
-        if method != "auto" or target.is_gaussian or warm.memory < gibbs.TOO_SLOW:
-            gibbs.draw(target, warm, record, rng, runner)
-            return
-        logging.getLogger("spatialzoo").info("The Gibbs sampler mixes slowly here; using NUTS.")
-    nuts.draw(target, modes, record, tune, target_accept, rng, runner)
-
-
-def _flat_on_log(latent: LatentModel) -> list[str]:
-    return [each.name for each in latent.parameters.free if each.prior.distribution == "LogFlat"]
-
-
-def refuse_improper(latent: LatentModel) -> None:
-    if improper := _flat_on_log(latent):
-        raise InputError(
-            f"The flat prior on the log of {listing(improper)} gives an improper posterior, which "
-            'cannot be sampled. Use method="laplace", which holds the hyperparameters at their '
-            "mode, or use proper priors."
-        )
 
 
 def _check_numbers(target_accept: float, **counts: Any) -> None:

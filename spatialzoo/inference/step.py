@@ -9,9 +9,9 @@ from pymc.step_methods.compound import BlockedStep
 from spatialzoo.errors import InputError, listing
 from spatialzoo.inference import gibbs
 from spatialzoo.inference.chain import Chain
+from spatialzoo.inference.fit import refuse_improper
 from spatialzoo.inference.modes import find_modes
 from spatialzoo.inference.parallel import Runner
-from spatialzoo.inference.sample import refuse_improper
 from spatialzoo.inference.target import Target
 from spatialzoo.models.pymc_model import latent_of, unseen_additions
 from spatialzoo.precision import Symmetric

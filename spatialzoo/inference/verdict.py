@@ -27,6 +27,11 @@ def convergence(draws: dict[str, np.ndarray]) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, "index", columns=columns).astype(float)
 
 
+def has_converged(draws: dict[str, np.ndarray]) -> bool:
+    table = convergence(draws)
+    return not ((table["r_hat"] > LARGEST_R_HAT) | (table["ess_bulk"] < SMALLEST_ESS)).any()
+
+
 def field_cautions(latent: LatentModel, posterior: xr.Dataset) -> list[str]:
     medians = {
         each.name: np.median(posterior[each.name].values, axis=(0, 1))

@@ -1,0 +1,100 @@
+"""Runs an engine on a latent model, with no checks of arguments and no verdict."""
+
+import logging
+from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import version
+
+import numpy as np
+import xarray as xr
+from threadpoolctl import ThreadpoolController
+
+from spatialzoo.errors import InputError, listing, warn
+from spatialzoo.inference import gibbs, laplace, nuts
+from spatialzoo.inference.modes import Mode, find_modes
+from spatialzoo.inference.parallel import Runner
+from spatialzoo.inference.record import Record
+from spatialzoo.inference.target import Target
+from spatialzoo.models.latent import LatentModel
+
+
+@dataclass(frozen=True)
+class Settings:
+    """As the arguments of `sz.sample`."""
+
+    method: str = "auto"
+    draws: int = 1000
+    tune: int | None = None
+    chains: int = 4
+    target_accept: float = 0.85
+    hold_at_mode: bool = False
+    persist: bool = False  # whether Gibbs goes on until its chains converge
+    scored: bool = True  # whether to compute the group log_likelihood
+
+
+@cache
+def _libraries() -> tuple[ThreadpoolController, dict[str, str]]:
+    ours = {"inference_library": "spatialzoo", "inference_library_version": version("spatialzoo")}
+    return ThreadpoolController(), ours
+
+
+def fit(
+    latent: LatentModel, settings: Settings, rng: np.random.Generator, runner: Runner
+) -> xr.DataTree:
+    approximate, (threads, attrs) = settings.method == "laplace", _libraries()
+    if not approximate:
+        refuse_improper(latent)
+    with threads.limit(limits=1):  # the chains use the cores; BLAS's threads would only compete
+        target = Target(latent)
+        modes = find_modes(target, rng, runner, tolerance=1e-6 if approximate else 0.3)
+        record = Record(target, modes[0], settings.chains, settings.draws, settings.scored)
+        record.attrs = attrs | {"model": latent.recipe.title, "approximate": int(approximate)}
+        try:
+            if approximate:
+                hold = settings.hold_at_mode or bool(_flat_on_log(latent))
+                laplace.fit(target, modes, record, hold, rng, runner)
+            else:
+                _fit_exactly(target, modes, record, settings, rng, runner)
+        except KeyboardInterrupt:
+            if not record.written.any():
+                raise
+    if not record.written.any():  # nutpie takes the interrupt itself
+        raise KeyboardInterrupt
+    idata = record.to_tree()
+    if approximate:
+        idata["mode"] = laplace.mode_group(target, modes[0])
+    if (record.written < settings.draws).any():
+        sizes, idata.attrs["interrupted"] = idata["posterior"].sizes, 1
+        warn(f"Interrupted: returning {sizes['draw']} draws from each of {sizes['chain']} chains.")
+    return idata
+
+
+def _fit_exactly(
+    target: Target,
+    modes: list[Mode],
+    record: Record,
+    settings: Settings,
+    rng: np.random.Generator,
+    runner: Runner,
+) -> None:
+    # With a Gaussian response and every hyperparameter fixed, the draws are exact and independent.
+    if settings.method != "nuts" or (target.is_gaussian and not target.dimension):
+        warm = gibbs.warm_up(target, modes, record.chains, settings.tune, rng, runner)
+        if settings.method != "auto" or target.is_gaussian or warm.memory < gibbs.TOO_SLOW:
+            gibbs.draw(target, warm, record, settings.persist, rng, runner)
+            return
+        logging.getLogger("spatialzoo").info("The Gibbs sampler mixes slowly here; using NUTS.")
+    nuts.draw(target, modes, record, settings.tune, settings.target_accept, rng, runner)
+
+
+def _flat_on_log(latent: LatentModel) -> list[str]:
+    return [each.name for each in latent.parameters.free if each.prior.distribution == "LogFlat"]
+
+
+def refuse_improper(latent: LatentModel) -> None:
+    if improper := _flat_on_log(latent):
+        raise InputError(
+            f"The flat prior on the log of {listing(improper)} gives an improper posterior, which "
+            'cannot be sampled. Use method="laplace", which holds the hyperparameters at their '
+            "mode, or use proper priors."
+        )
