@@ -142,7 +142,7 @@ def _merge_runs(ends: np.ndarray, parent: np.ndarray, counts: np.ndarray, keep: 
         own, below = counts[middle - 1] - 1, counts[end - 1] - 1
         zeros = (middle - start) * (end - middle + below - own)
         # In rough nanoseconds: a zero is stored and multiplied; a panel's update is scattered.
-        cost, saving = zeros * (4 + 0.15 * (end - start + below)), 25 + 0.25 * own * own
+        cost, saving = zeros * (4 + 0.15 * (end - start + below)), 13 + 0.25 * own * own
         if middle <= parent[middle - 1] < end and cost < saving:
             keep[run] = False
         else:

@@ -110,17 +110,18 @@ def _square_by_loops(block: Pointer, width: int, height: int, front: Pointer) ->
     side = at(block, width)
     for j in range(below):
         for i in range(j, below):
-            total = side[i] * side[j]
+            # Summing in memory stops the compiler from using gathers, which are slow here.
+            total = at(front, j * below + i)
+            total[0] = side[i] * side[j]
             for c in range(1, width):
-                total += side[c * height + i] * side[c * height + j]
-            front[j * below + i] = total
+                total[0] += side[c * height + i] * side[c * height + j]
 
 
 @subroutine
 def _square(block: Pointer, width: int, height: int, front: Pointer) -> None:
     """The lower triangle of L₂₁L₂₁ᵀ."""
     m, ld = height - width, height
-    if width * m * m < BLAS_FLOPS:
+    if width * m * m < BLAS_FLOPS // 2:
         _square_by_loops(block, width, height, front)
     elif m > SMALL:
         dsyrk((LOWER, PLAIN, m, width, 1.0, at(block, width), ld, 0.0, front, m))
