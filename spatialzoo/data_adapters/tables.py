@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from spatialzoo.columns import column
+from spatialzoo.columns import column, name_key
 from spatialzoo.data_adapters.cell_values import typed_table
 from spatialzoo.data_adapters.cells import delimited_rows, find_separator, workbook_rows
 from spatialzoo.data_adapters.table_layout import text_table
@@ -76,6 +76,7 @@ def read_table(
         )
         for name in text:
             column(cells, name)
+        text = [name for name in cells if name_key(name) in map(name_key, text)]
         table = typed_table(
             cells,
             separator=separator,

@@ -2,6 +2,7 @@
 
 import ast
 import re
+import unicodedata
 import warnings
 from typing import Any
 
@@ -9,8 +10,9 @@ import formulaic
 import numpy as np
 import pandas as pd
 from formulaic.errors import DataMismatchWarning, FormulaicError
+from formulaic.utils.code import sanitize_variable_names
 
-from spatialzoo.columns import column, label_column, numeric_column, refuse_rows
+from spatialzoo.columns import column, label_column, name_key, numeric_column, refuse_rows
 from spatialzoo.errors import InputError, listing
 
 # Each of these either works row by row or remembers what it learnt from the fitted data. So a
@@ -23,6 +25,8 @@ _CONTRASTS = ("Treatment", "Sum", "contr.treatment", "contr.sum")
 _CALLS = {*_FUNCTIONS, *(f"np.{name}" for name in _FUNCTIONS), *_TRANSFORMS, *_CONTRASTS}
 _SYNTAX = (ast.BinOp, ast.UnaryOp, ast.Compare, ast.List, ast.Tuple, ast.Constant, ast.keyword)
 _OPERATORS = (ast.operator, ast.unaryop, ast.cmpop, ast.Load)
+# Formulaic pastes a call's text into further code, so nothing in a string may end a quotation.
+_QUOTING = re.compile(r"""['"`\\]""")
 
 
 class Design:
@@ -30,7 +34,7 @@ class Design:
 
     def __init__(self, formula: str, data: pd.DataFrame) -> None:
         self.formula = formula
-        parsed = _parse(formula)
+        parsed = _parse(_with_backticks(formula, data))
         self._left = [term.factors[0] for term in parsed.lhs]
         self.responses = [factor.expr for factor in self._left]
         factors = [factor for term in parsed.rhs for factor in term.factors]
@@ -99,11 +103,26 @@ class Design:
             raise InputError(f"The formula {self.formula!r} fails on this table: {error}") from None
 
 
+def _with_backticks(formula: Any, data: pd.DataFrame) -> Any:
+    """Quote the columns whose names are several words. Unquoted, those could mean nothing else."""
+    if not isinstance(formula, str):
+        return formula
+    known = {name_key(name) for name in getattr(data, "columns", ())}
+
+    def quote(match: re.Match) -> str:
+        return f"`{match[0]}`" if match[1] and name_key(match[0]) in known else match[0]
+
+    quoted_or_words = r"""`[^`]*`|'[^']*'|"[^"]*"|(?<![\w.])([\w.]+(?:\s+[\w.]+)+)"""
+    pieces = re.split(r"""('[^']*'|"[^"]*")""", formula)  # labels in quotes stay as they are
+    pieces[::2] = [unicodedata.normalize("NFC", piece) for piece in pieces[::2]]
+    return re.sub(quoted_or_words, quote, "".join(pieces))
+
+
 def _parse(formula: str) -> Any:
     example = 'Write it like "count ~ 1 + traffic", with names that have spaces in `backticks`.'
     try:
         parsed = formulaic.Formula(formula) if isinstance(formula, str) else None
-    except (FormulaicError, SyntaxError, ValueError) as error:
+    except (FormulaicError, SyntaxError, ValueError, RecursionError) as error:
         reason = str(error).splitlines()[0]
         raise InputError(f"The formula {formula!r} cannot be read: {reason} {example}") from None
     sides = [getattr(parsed, side, None) for side in ("lhs", "rhs")]
@@ -118,20 +137,23 @@ def _columns(factor: Any) -> list[str]:
     """The columns that one factor reads. Anything but arithmetic and known calls is refused."""
     if factor.eval_method.value != "python":
         return [factor.expr] if factor.eval_method.value == "lookup" else []
+    # Formulaic's own reading of backticks, so that what is checked is what will be evaluated.
     quoted: dict[str, str] = {}
-
-    def alias(match: re.Match) -> str:
-        quoted[f"_quoted_{len(quoted)}"] = match[1]
-        return f"_quoted_{len(quoted) - 1}"
+    code = sanitize_variable_names(factor.expr, {}, quoted, template="_quoted_{}")
 
     def read(node: ast.AST) -> list[str]:
         if isinstance(node, ast.Name):
             return [quoted.get(node.id, node.id)]
         if isinstance(node, ast.Attribute) and ast.unparse(node) == "np.pi":
             return []
+        if isinstance(node, ast.Constant) and _QUOTING.search(str(node.value)):
+            raise InputError(
+                f"The term {factor.expr!r} is not allowed in a formula: a label in it holds a "
+                "quote or a backslash. Rename that category."
+            )
         if isinstance(node, ast.Call) and ast.unparse(node.func) in _CALLS:
             parts: list[ast.AST] = [*node.args, *node.keywords]
-        elif isinstance(node, _SYNTAX + _OPERATORS):
+        elif isinstance(node, _SYNTAX + _OPERATORS) and not _is_private_keyword(node):
             parts = list(ast.iter_child_nodes(node))
         else:
             raise InputError(
@@ -141,4 +163,12 @@ def _columns(factor: Any) -> list[str]:
             )
         return [name for part in parts for name in read(part)]
 
-    return read(ast.parse(re.sub(r"`([^`]*)`", alias, factor.expr).strip(), mode="eval").body)
+    try:
+        return read(ast.parse(code.strip(), mode="eval").body)
+    except (SyntaxError, RecursionError):
+        raise InputError(f"The term {factor.expr!r} cannot be read. Check its brackets.") from None
+
+
+def _is_private_keyword(node: ast.AST) -> bool:
+    """`**options`, or one of the keywords by which Formulaic passes its own state."""
+    return isinstance(node, ast.keyword) and (node.arg or "_").startswith("_")
