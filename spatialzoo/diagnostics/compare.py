@@ -8,13 +8,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spatialzoo.errors import InputError, listing, warn
+from spatialzoo.errors import InputError, listing, require_choice, warn
 
 VALUES_AT_A_TIME = 1_000_000
+LARGEST_K = 0.7
 EVEN_WEIGHTS = 3.0  # the largest importance weight over the mean
 
 
-def compare(fits: Mapping[str, xr.DataTree]) -> pd.DataFrame:
+def compare(
+    fits: Mapping[str, xr.DataTree], *, loo: Mapping[str, pd.DataFrame] | None = None
+) -> pd.DataFrame:
     """Fits of the same observations, best first by leave-one-out cross-validation.
 
     =================  ================================================================
@@ -26,18 +29,24 @@ def compare(fits: Mapping[str, xr.DataTree]) -> pd.DataFrame:
     dic, p_dic         DIC from the likelihood given the field; lower is better
     log_cpo            the summed log conditional predictive ordinates; higher is better
     =================  ================================================================
+
+    `loo` may give, for any of the fits by name, the table from `diagnostics.leave_one_out`. Its
+    refitted scores are then used, and those observations do not count towards `pareto_k`.
     """
     if not isinstance(fits, Mapping) or not fits:
         raise InputError('Give the fits by name, as in sz.compare({"car": one, "sar": other}).')
     points = aligned_scores(fits)
+    for name, table in (loo or {}).items():
+        require_choice("loo", name, points)
+        points[name] = _with_refits(name, points[name], table)
     totals = {name: scores["elpd_loo"].sum() for name, scores in points.items()}
     best, rows = points[max(totals, key=lambda name: totals[name])], {}
     for name, scores in points.items():
-        loo, sums = scores["elpd_loo"].to_numpy(), scores.sum(skipna=False)
-        gap = loo - best["elpd_loo"].to_numpy()
+        own, sums = scores["elpd_loo"].to_numpy(), scores.sum(skipna=False)
+        gap = own - best["elpd_loo"].to_numpy()
         rows[name] = {
             "elpd_loo": sums["elpd_loo"],
-            "se": np.sqrt(len(loo) * loo.var()),
+            "se": np.sqrt(len(own) * own.var()),
             "elpd_diff": gap.sum(),
             "dse": np.sqrt(len(gap) * gap.var()),
             "p_loo": sums["lppd"] - sums["elpd_loo"],
@@ -47,9 +56,23 @@ def compare(fits: Mapping[str, xr.DataTree]) -> pd.DataFrame:
             **_dic(fits[name]),
             "log_cpo": sums["log_cpo"],
         }
-        if len(unsure := scores.index[scores["pareto_k"] > 0.7]):
-            warn(f"LOO for {name!r} is unreliable at rows {listing(unsure)}, where Pareto k > 0.7.")
+        if len(unsure := scores.index[scores["pareto_k"] > LARGEST_K]):
+            warn(
+                f"LOO for {name!r} is unreliable at rows {listing(unsure)}, where Pareto k > 0.7. "
+                "sz.diagnostics.leave_one_out refits them."
+            )
     return pd.DataFrame.from_dict(rows, "index").sort_values("elpd_loo", ascending=False)
+
+
+def _with_refits(name: str, scores: pd.DataFrame, table: Any) -> pd.DataFrame:
+    if isinstance(table, pd.DataFrame) and "refitted" in table and len(table) == len(scores):
+        if not table.index.equals(scores.index) and table.index.is_unique:
+            table = table.reindex(scores.index)
+        exact = table["refitted"].eq(True).to_numpy()
+        if np.allclose(table["elpd_loo"][~exact], scores["elpd_loo"][~exact]):
+            unsure = scores["pareto_k"].mask(exact)
+            return scores.assign(elpd_loo=table["elpd_loo"].to_numpy(), pareto_k=unsure)
+    raise InputError(f"loo[{name!r}] must be the table that leave_one_out gave for that fit.")
 
 
 def pointwise_scores(idata: xr.DataTree) -> pd.DataFrame:
@@ -57,7 +80,7 @@ def pointwise_scores(idata: xr.DataTree) -> pd.DataFrame:
 
     Pareto k is NaN where no importance weight exceeds three times the mean, so none is smoothed.
     """
-    terms = _only_variable(idata, "log_likelihood").transpose("chain", "draw", "obs")
+    terms = only_variable(idata, "log_likelihood").transpose("chain", "draw", "obs")
     count = terms.sizes["chain"] * terms.sizes["draw"]
     step = max(VALUES_AT_A_TIME // count, 1)
     parts = [_scores(terms[..., k : k + step].values) for k in range(0, terms.sizes["obs"], step)]
@@ -94,7 +117,7 @@ def _dic(idata: xr.DataTree) -> dict[str, float]:
     return {"dic": mean + effective, "p_dic": effective}
 
 
-def _only_variable(idata: Any, group: str) -> xr.DataArray:
+def only_variable(idata: Any, group: str) -> xr.DataArray:
     if not isinstance(idata, xr.DataTree) or group not in idata:
         raise InputError(
             f"Expected a DataTree with the group {group}, as sz.sample returns. After pm.sample, "
@@ -108,9 +131,7 @@ def _only_variable(idata: Any, group: str) -> xr.DataArray:
 
 def aligned_scores(fits: Mapping[str, xr.DataTree]) -> dict[str, pd.DataFrame]:
     """Each fit's pointwise scores in the first one's order, if all have the same observations."""
-    observed = {
-        name: _only_variable(fit, "observed_data").to_series() for name, fit in fits.items()
-    }
+    observed = {name: only_variable(fit, "observed_data").to_series() for name, fit in fits.items()}
     (first, wanted), orders = next(iter(observed.items())), {}
     for name, own in observed.items():
         order = np.arange(len(own))

@@ -1,0 +1,179 @@
+"""Leave-one-out scores and PIT for each observation, with refits where they are needed."""
+
+import warnings
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+from arviz_stats.base import array_stats
+from scipy import special
+
+from spatialzoo.diagnostics import predictive
+from spatialzoo.diagnostics.compare import LARGEST_K, only_variable, pointwise_scores
+from spatialzoo.diagnostics.refits import Fitter, Refits, blanked, refittable
+from spatialzoo.diagnostics.replicates import require_counts
+from spatialzoo.errors import InputError, listing, warn
+from spatialzoo.inference.leave_out import LineIntegrals
+from spatialzoo.inference.modes import Profile
+from spatialzoo.inference.predict import checked_posterior
+from spatialzoo.inference.target import Target
+from spatialzoo.models.latent import LatentModel
+from spatialzoo.priors.parameters import Values
+
+GRID, GRID_STEP = np.arange(-10, 10), 0.5  # in sds of the line's leave-one-out distribution
+PAIRS_AT_A_TIME = 50_000
+
+
+def leave_one_out(
+    model: pm.Model,
+    idata: xr.DataTree,
+    *,
+    most_refits: int = 10,
+    threshold: float = LARGEST_K,
+    **options: Any,
+) -> pd.DataFrame:
+    """For each observation: `observed`, `elpd_loo`, `pareto_k`, `pit`, `refitted` and `reliable`.
+
+    `pit` is the chance, given all the other observations, of a value below the one observed. It is
+    randomised for counts, so that it is uniform under the right model for every family. Give the
+    table to `sz.compare` as `loo`, to compare fits by the refitted scores.
+
+    Parameters
+    ----------
+    most_refits
+        The model is fitted again without each of up to so many observations, worst first.
+    threshold
+        The Pareto k above which an observation needs a refit.
+    **options
+        For the refits, as in `coverage_study`.
+    """
+    require_counts(0, most_refits=most_refits)
+    latent = refittable(model)
+    posterior = own_posterior(latent, idata)
+    method = {"method": "laplace"} if idata.attrs.get("approximate") else {}
+    refits, scores = Refits(method | options, latent), pointwise_scores(idata)
+    table = scores[["elpd_loo", "pareto_k"]].assign(
+        pit=loo_pit(latent, posterior, refits.fitter.stream()), refitted=False
+    )
+    table.insert(0, "observed", latent.observations.y)
+    k, failures = scores["pareto_k"].to_numpy(), dict[int, str]()
+    worst = np.argsort(-k, kind="stable")[: min(most_refits, (k > threshold).sum())]
+    if len(worst):
+        task = partial(_refit, latent, worst, refits.fitter)
+        exact, failures = refits.run(task, len(worst), study="loo", observations=worst.tolist())
+        new = {"elpd_loo": exact["log_score"].values, "pit": exact["pit"].values, "refitted": True}
+        for name, values in new.items():
+            table.iloc[exact["observation"].values, table.columns.get_loc(name)] = values
+    table["reliable"] = table["refitted"].to_numpy() | ~(k > threshold)
+    if len(left := table.index[~table["reliable"]]):
+        warn(f"LOO is unreliable at rows {listing(left)}. Raise `most_refits`, or cross-validate.")
+    table.attrs = {"failures": failures}
+    return table
+
+
+def own_posterior(latent: LatentModel, idata: xr.DataTree) -> xr.Dataset:
+    """The posterior, if it is of this model and of these very responses."""
+    posterior = checked_posterior(latent, idata)
+    if not np.array_equal(only_variable(idata, "observed_data").values, latent.observations.y):
+        raise InputError("The fit is of other responses than the model's. Pass the one sampled.")
+    return posterior
+
+
+def _refit(latent: LatentModel, chosen: np.ndarray, fitter: Fitter, index: int) -> pd.DataFrame:
+    one = chosen[index : index + 1]
+    rng = fitter.stream(int(one[0]))
+    idata = fitter(blanked(latent, latent.observations.cells[one]), rng)
+    return predictive.held_out_scores(latent, idata, one, one, 0.95, rng)
+
+
+def loo_pit(latent: LatentModel, posterior: xr.Dataset, rng: np.random.Generator) -> np.ndarray:
+    """Weights and chances must have the same latent values integrated out, so both are found."""
+    target = Target(latent)
+    draws = predictive.some_draws(latent, posterior, 200 if target.is_gaussian else 1000)
+    terms, at_most = _gaussian(target, draws) if target.is_gaussian else _other(target, draws, rng)
+    log_weights = -terms
+    uneven = np.ptp(terms, axis=0) > np.log(10)
+    if uneven.any() and len(terms) >= 25:
+        with warnings.catch_warnings(action="ignore"):
+            log_weights[:, uneven] = array_stats.psislw(terms[:, uneven].T)[0].T
+    log_weights = special.log_softmax(log_weights, axis=0)
+    log_mass = special.logsumexp(log_weights + terms, axis=0)
+    chances = (np.exp(log_weights) * at_most).sum(axis=0)
+    return predictive.randomised(latent.family, chances, log_mass, rng)
+
+
+def _gaussian(target: Target, draws: list[Values]) -> tuple[np.ndarray, np.ndarray]:
+    """For each draw, log p(yᵢ | θ, y₋ᵢ) and P(Yᵢ ≤ yᵢ | θ, y₋ᵢ)."""
+    y, terms, at_most = target.observations.y, [], []
+    for mean, variance, sigma in predictive.gaussian_moments(target, draws, np.ones(len(y))):
+        sd = sigma / np.sqrt(1 - variance / sigma**2)
+        score = (y - mean) * sd / sigma**2
+        terms.append(-(score**2) / 2 - np.log(sd * np.sqrt(2 * np.pi)))
+        at_most.append(special.ndtr(score))
+    return np.array(terms), np.array(at_most)
+
+
+def _other(
+    target: Target, draws: list[Values], rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same given the rest of the draw, with the observation's line integrated out."""
+    latent, seen = target.latent, target.observations
+    hypers = [target.hyper(latent.parameters.to_free(values)) for values in draws]
+    eta, dispersion = np.array([latent.linear_predictor(values) for values in draws]), None
+    if latent.family.dispersion:
+        dispersion = np.array([np.broadcast_to(each.dispersion, len(seen)) for each in hypers])
+    given = latent.family, seen.y, eta, seen.trials, dispersion
+    terms, at_most = predictive.log_density(*given), predictive.cdf(*given)
+    centre = np.median([each.theta for each in hypers], axis=0)
+    with np.errstate(all="ignore"):
+        lines = _LineChances(target, target.hyper(centre), Profile(target).fit(centre).u)
+        lines.rng, step = rng, max(PAIRS_AT_A_TIME // max(lines.work, 1), 1)
+        for start in range(0, len(draws) if lines.work else 0, step):
+            rows, chosen = slice(start, start + step), lines.chosen
+            kernels = lines.terms(hypers[rows], draws[rows], eta[rows])
+            own = None if dispersion is None else dispersion[rows, chosen]
+            normalisers = latent.family.normaliser(seen.y[chosen], seen.trials[chosen], own)
+            terms[rows, chosen], at_most[rows, chosen] = kernels + normalisers, lines.at_most
+    return terms, at_most
+
+
+class _LineChances(LineIntegrals):
+    """Also leaves in `at_most` the mean of each chosen observation's CDF along its line."""
+
+    rng: np.random.Generator
+    at_most: np.ndarray
+
+    def _log_integral(self, eta: Any, shift: Any, slope: Any, dispersion: Any, counted: Any) -> Any:
+        if counted is self._others:
+            self.at_most = self._mean_cdf(eta, shift, slope, dispersion)
+        return super()._log_integral(eta, shift, slope, dispersion, counted)
+
+    def _mean_cdf(self, eta: Any, shift: Any, slope: Any, dispersion: Any) -> np.ndarray:
+        family, seen, own = self._target.family, self._target.observations, ~self._others
+        y, trials, felt = seen.y[self._touched], seen.trials[self._touched], shift * self._others
+
+        def summed(terms: np.ndarray) -> np.ndarray:
+            return np.add.reduceat(terms, self._starts, axis=1)
+
+        t, longest = np.zeros_like(slope), 2 / np.maximum.reduceat(abs(felt), self._starts, axis=1)
+        for _ in range(50):
+            moved = eta + felt * t[:, self._mover]
+            pull, weight = family.slope_and_weight(y, moved, trials, dispersion)
+            sd = 1 / np.sqrt(1 + summed(weight * felt**2))
+            step = np.clip((summed(pull * felt) - slope - t) * sd**2, -longest, longest)
+            t += step
+            if (np.abs(step) < 0.3 * sd).all():
+                break
+        # A large count's CDF is nearly a step. On a grid with a random start, the errors cancel.
+        start, heights, chances = self.rng.random(t.shape), [], []
+        its_own = trials[own], None if dispersion is None else dispersion[:, own]
+        for node in GRID:
+            at = t + sd * GRID_STEP * (node + start)
+            moved = eta + shift * at[:, self._mover]
+            others = np.where(own, 0, family.kernel(y, moved, trials, dispersion))
+            heights.append(summed(others) - at * (slope + at / 2))
+            chances.append(predictive.cdf(family, y[own], moved[:, own], *its_own))
+        return (special.softmax(heights, axis=0) * chances).sum(axis=0)
