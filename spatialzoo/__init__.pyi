@@ -9,11 +9,15 @@ from . import priors as priors
 from .data_adapters import examples as examples
 from .data_adapters.graph_files import read_graph as read_graph
 from .data_adapters.tables import read_table as read_table
+from .diagnostics.advice import check as check
 from .diagnostics.compare import compare as compare
 from .diagnostics.summary import summary as summary
 from .errors import InputError as InputError
 from .errors import SpatialzooWarning as SpatialzooWarning
 from .inference.predict import predict as predict
 from .inference.sample import sample as sample
+from .inference.saved import load as load
+from .inference.saved import save as save
 from .inference.step import GibbsStep as GibbsStep
 from .precision import GMRF as GMRF
+from .report.page import write_report as write_report

@@ -38,7 +38,7 @@ def fit(title, model, truth=None, *, must_converge=True):
         warnings.simplefilter("always", sz.SpatialzooWarning)
         idata = sz.sample(model, **settings)
     table, draws = sz.summary(idata), scalar_draws(idata["posterior"].to_dataset())
-    print(f"\n### {title}\n\n{idata.attrs['method']}, {idata.attrs.get('sweeps_per_draw')} sweeps")
+    print(f"\n### {title}\n\n{idata.attrs['method']}, {idata.attrs.get('sweeps')} sweeps")
     print("\n| | true | median | 95% interval | ESS | R-hat |\n|---|---|---|---|---|---|")
     ranks = []
     for name, row in table[~table.index.str.contains("_tau|_kappa")].iterrows():

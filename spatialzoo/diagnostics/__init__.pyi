@@ -1,4 +1,10 @@
 from .autocorrelation import moran as moran
+from .calibration import calibration_study as calibration_study
 from .compare import pointwise_scores as pointwise_scores
+from .coverage import coverage_study as coverage_study
+from .cross_validation import cross_validate as cross_validate
+from .evidence import marginal_likelihood as marginal_likelihood
+from .loo import leave_one_out as leave_one_out
 from .neighbourhoods import moran_by_neighbourhood as moran_by_neighbourhood
+from .prior_designs import prior_sensitivity as prior_sensitivity
 from .road_scores import score_differences as score_differences

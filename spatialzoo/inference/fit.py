@@ -1,7 +1,7 @@
 """Runs an engine on a latent model, with no checks of arguments and no verdict."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib.metadata import version
 
@@ -11,11 +11,14 @@ from threadpoolctl import ThreadpoolController
 
 from spatialzoo.errors import InputError, listing, warn
 from spatialzoo.inference import gibbs, laplace, nuts
+from spatialzoo.inference.memory import require_room_to_fit
 from spatialzoo.inference.modes import Mode, find_modes
 from spatialzoo.inference.parallel import Runner
 from spatialzoo.inference.record import Record
 from spatialzoo.inference.target import Target
 from spatialzoo.models.latent import LatentModel
+
+LARGE_FACTOR = 2e8  # bytes
 
 
 @dataclass(frozen=True)
@@ -44,8 +47,11 @@ def fit(
     approximate, (threads, attrs) = settings.method == "laplace", _libraries()
     if not approximate:
         refuse_improper(latent)
+    require_room_to_fit(latent, settings.chains, settings.draws)
     with threads.limit(limits=1):  # the chains use the cores; BLAS's threads would only compete
         target = Target(latent)
+        require_room_to_fit(latent, settings.chains, settings.draws, target, runner.cores)
+        runner = replace(runner, in_turns=target.factor_bytes < LARGE_FACTOR)
         modes = find_modes(target, rng, runner, tolerance=1e-6 if approximate else 0.3)
         record = Record(target, modes[0], settings.chains, settings.draws, settings.scored)
         record.attrs = attrs | {"model": latent.recipe.title, "approximate": int(approximate)}

@@ -46,10 +46,11 @@ def _can_fork() -> bool:
 class Runner:
     cores: int = 1
     progressbar: bool = False
+    in_turns: bool = True  # or else one job after another, which holds less in memory
 
     def run[T](self, jobs: Sequence[Job[T]], label: str, steps: int | None = None) -> list[T]:
         """The jobs' results, in order. `steps` is how often each yields, if that is known."""
-        team = _Team(jobs, min(self.cores, len(jobs)))
+        team = _Team(jobs, min(self.cores, len(jobs)), self.in_turns)
         with open_progress(label, steps and steps * len(jobs), self.progressbar) as progress:
             if team.workers == 1:
                 results = team.work(0, lambda: progress(team.done.sum()))
@@ -60,8 +61,8 @@ class Runner:
 
 
 class _Team:
-    def __init__(self, jobs: Sequence[Job], workers: int) -> None:
-        self.jobs, self.workers = jobs, workers
+    def __init__(self, jobs: Sequence[Job], workers: int, in_turns: bool) -> None:
+        self.jobs, self.workers, self._in_turns = jobs, workers, in_turns
         self.done, self._stop = shared_array((len(jobs),), int), shared_array((1,), bool)
 
     def work(self, worker: int, between_turns: Callable[[], None]) -> dict[int, Any]:
@@ -70,7 +71,8 @@ class _Team:
         with np.errstate(all="ignore"):  # a proposal may overflow; it is then rejected
             while running and not self._stop[0]:
                 # The job that is furthest behind goes next.
-                k, until = min(running, key=lambda k: self.done[k]), time.monotonic() + TURN
+                k = min(running, key=lambda k: self.done[k] * self._in_turns)
+                until = time.monotonic() + TURN
                 try:
                     while time.monotonic() < until:
                         next(running[k])

@@ -9,7 +9,9 @@ import pymc as pm
 import xarray as xr
 from scipy import sparse
 
+from spatialzoo.columns import respelled
 from spatialzoo.errors import InputError, listing
+from spatialzoo.inference.memory import require_room_to_predict
 from spatialzoo.inference.results import DRAW, by_row, plain_labels
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.models.pymc_model import latent_of
@@ -40,6 +42,7 @@ def predict(
     exposure = read_exposure(table, latent.recipe.exposure, family)
     offset, trials = exposure.offset[:, None], exposure.trials[:, None]
     shape = posterior.sizes["chain"], posterior.sizes["draw"]
+    require_room_to_predict(shape[0] * shape[1], len(table) * len(responses))
     mu = np.empty((*shape, len(table), len(responses)))
     drawn = np.empty(mu.shape, np.int64 if family.counts else float)
     draws = linear_parts(latent, posterior, table, rng)
@@ -102,7 +105,7 @@ def rows_to_predict(latent: LatentModel, table: Any) -> pd.DataFrame:
     table = latent.recipe.data if table is None else table
     if not isinstance(table, pd.DataFrame) or len(table) == 0:
         raise InputError("The rows to predict must be a pandas DataFrame with at least one row.")
-    return table
+    return respelled(table, latent.recipe.data.columns)
 
 
 def _part(

@@ -10,6 +10,7 @@ import xarray as xr
 from spatialzoo.errors import InputError, require_choice, warn
 from spatialzoo.inference import nuts
 from spatialzoo.inference.fit import Settings, fit, refuse_improper
+from spatialzoo.inference.memory import require_room_to_fit
 from spatialzoo.inference.parallel import Runner, available_cores
 from spatialzoo.inference.record import bytes_for_each_draw
 from spatialzoo.inference.verdict import warn_of_problems
@@ -17,7 +18,7 @@ from spatialzoo.models.latent import LatentModel
 from spatialzoo.models.pymc_model import additions, is_composed, latent_of, unseen_additions
 
 METHODS = ("auto", "nuts", "gibbs", "laplace")
-DEFAULT_BYTES = 1.2e9  # of draws, beyond which the default number is halved
+DEFAULT_BYTES = {1000: 1.2e9, 500: 1.2e9, 250: 5e9}  # the most that so many draws may take
 
 
 def sample(
@@ -80,6 +81,7 @@ def sample(
     if not is_composed(model) or unseen_additions(model):
         if is_composed(model):
             refuse_improper(latent_of(model))
+            require_room_to_fit(latent_of(model), chains, draws or 1000)
         return nuts.whole_model(model, draws or 1000, tune, chains, target_accept, rng, runner)
 
     latent, persist = latent_of(model), draws is None and chains > 1
@@ -104,7 +106,7 @@ def _check_numbers(target_accept: float, **counts: Any) -> None:
 
 def _default_draws(latent: LatentModel, chains: int) -> int:
     each = chains * bytes_for_each_draw(latent)
-    draws = next((count for count in (1000, 500) if count * each <= DEFAULT_BYTES), 250)
+    draws = next((count for count, most in DEFAULT_BYTES.items() if count * each <= most), 125)
     if draws < 1000:
         warn(
             f"Taking {draws} draws in each chain, since 1,000 would need {each / 1e6:.1f} GB. "

@@ -6,6 +6,7 @@ import numpy as np
 import pymc as pm
 from pymc.step_methods.compound import BlockedStep
 
+from spatialzoo import arraymath as am
 from spatialzoo.errors import InputError, listing
 from spatialzoo.inference import gibbs
 from spatialzoo.inference.chain import Chain
@@ -37,7 +38,7 @@ class GibbsStep(BlockedStep):
             )
         refuse_improper(latent)
         self.vars, self.tune, self._target = model.value_vars, True, Target(latent)
-        self._free_names = {rv.name: model.rvs_to_values[rv].name for rv in model.free_RVs}
+        self._free = FreeValues(model, self._target)
         self.rng = np.random.default_rng(0)
         self._modes = find_modes(self._target, self.rng, Runner())
         self._tuning = gibbs.warm_up(self._target, self._modes, 4, None, self.rng, Runner()).tuning
@@ -58,35 +59,43 @@ class GibbsStep(BlockedStep):
                         target, self._modes[rng.integers(len(self._modes))], rng
                     )
                 else:
-                    start = self._read(point)
+                    start = self._free.read(point)
                 self._chain, self._start_afresh = Chain(target, self._tuning, rng, *start), False
             rate = self._chain.advance()[0]
-            self._last = self._write(self._chain.theta, self._chain.latent_draw(), point)
+            self._last = self._free.write(self._chain.theta, self._chain.latent_draw())
         return point | self._last, [{"acceptance_rate": rate}]
 
-    def _write(self, theta: np.ndarray, u: np.ndarray, like: dict) -> dict[str, np.ndarray]:
-        latent, fields = self._target.latent, self._target.named(u)
-        free = {each.name: theta[each.place] for each in latent.parameters.free}
-        free["beta"] = u[: latent.coefficients.size]
-        for field in latent.fields:
-            x = fields[field.name].ravel()
-            free[field.name] = x if field.constraints is None else field.constraints.reduce(x)
-        return {
-            key: np.array(free[name]).reshape(like[key].shape)
-            for name, key in self._free_names.items()
-        }
 
-    def _read(self, point: dict[str, np.ndarray]) -> gibbs.Position:
-        latent, basis = self._target.latent, self._target.basis
-        free = {name: point[key].ravel() for name, key in self._free_names.items()}
-        theta = np.concatenate([np.empty(0), *(free[each.name] for each in latent.parameters.free)])
-        count, x = latent.coefficients.size, [np.empty(0)]
+class FreeValues:
+    """Translates between PyMC's value variables and the target's θ and u."""
+
+    def __init__(self, model: pm.Model, target: Target) -> None:
+        self._target = target
+        self._keys = {rv.name: model.rvs_to_values[rv].name for rv in model.free_RVs}
+
+    def write(self, theta: np.ndarray, u: np.ndarray) -> dict[str, np.ndarray]:
+        latent, named = self._target.latent, self._target.named(u)
+        free = {
+            each.name: np.reshape(theta[each.place], each.shape) for each in latent.parameters.free
+        }
+        free["beta"] = u[: latent.coefficients.size].reshape(named["beta"].shape)
         for field in latent.fields:
-            own = free[field.name]
-            x.append(own if field.constraints is None else field.constraints.expand(own))
-        u = [free.get("beta", np.empty(0))]
+            x = named[field.name]
+            free[field.name] = field.constraints.reduce(x.ravel()) if field.constraints else x
+        return {key: np.array(free[name]) for name, key in self._keys.items()}
+
+    def read(self, point: dict[str, np.ndarray]) -> gibbs.Position:
+        latent, count = self._target.latent, self._target.latent.coefficients.size
+        free = {name: point[key].ravel() for name, key in self._keys.items()}
+        theta, u = [free[each.name] for each in latent.parameters.free], [free.get("beta", [])]
         if latent.fields:
-            fields = basis.matrix[count:, count:]
-            normal = Symmetric.from_sparse(fields.T @ fields).cholesky()
-            u.append(normal.solve(fields.T @ np.concatenate(x)))
-        return gibbs.Position(theta, np.concatenate(u))
+            x = [
+                field.constraints.expand(free[field.name])
+                if field.constraints
+                else free[field.name]
+                for field in latent.fields
+            ]
+            basis = self._target.basis.matrix[count:, count:]
+            normal = Symmetric.from_sparse(basis.T @ basis).cholesky()
+            u.append(normal.solve(basis.T @ np.concatenate(x)))
+        return gibbs.Position(am.concatenate(theta), am.concatenate(u))

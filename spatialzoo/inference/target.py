@@ -103,6 +103,10 @@ class Target:
         per_observation = 2e-8 * len(self.observations)
         return 1e-4 + 1e-10 * self.pattern.elimination.flops + 8e-9 * entries + per_observation
 
+    @property
+    def factor_bytes(self) -> int:
+        return 8 * int(self.pattern.elimination.counts.sum())
+
     def normaliser(self, dispersion: Array) -> Array:
         return self.family.normaliser(self.observations.y, self.observations.trials, dispersion)
 

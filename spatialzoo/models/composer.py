@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
+from spatialzoo.columns import columns_named, respelled
 from spatialzoo.errors import InputError, require_choice
 from spatialzoo.models.coefficients import declare_coefficients
 from spatialzoo.models.families import FAMILIES, Family
@@ -63,6 +64,7 @@ def compose(
     if not isinstance(terms, Sequence) or not all(isinstance(term, Term) for term in terms):
         raise InputError('`terms` must be a list of terms, such as [sz.priors.IID("site")].')
     chosen = choose_priors(priors)
+    data = respelled(data, [exposure, *columns_named(terms)])
     recipe = Recipe(
         formula, data.copy(), tuple(terms), family, exposure, chosen, by_response, title
     )

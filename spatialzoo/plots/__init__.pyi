@@ -7,9 +7,15 @@ from .fields import plot_exceedance as plot_exceedance
 from .fields import plot_field as plot_field
 from .mesh import plot_mesh as plot_mesh
 from .nonstationary import plot_range_and_sd as plot_range_and_sd
+from .predictive import plot_posterior_predictive as plot_posterior_predictive
+from .predictive import plot_prior_predictive as plot_prior_predictive
 from .roads import plot_pavement_stress as plot_pavement_stress
 from .roads import plot_road_forecast as plot_road_forecast
 from .roads import plot_road_variogram as plot_road_variogram
 from .roads import plot_score_differences as plot_score_differences
 from .roads import plot_stretches as plot_stretches
 from .series import plot_series as plot_series
+from .studies import plot_calibration as plot_calibration
+from .studies import plot_coverage as plot_coverage
+from .studies import plot_pit as plot_pit
+from .studies import plot_prior_sensitivity as plot_prior_sensitivity
