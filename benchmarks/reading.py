@@ -1,9 +1,10 @@
-"""Time `read_table` against `pandas.read_csv`, at 1 and 10 times the size of a state's roads.
+"""Time reading a table and building its model, at 1 and 10 times the size of a state's roads.
 
     python benchmarks/reading.py [--rows N] [--table FILE.csv]
 
 The table is simulated, with the 190,889 rows and 14 columns of the Minnesota crash panel, unless
-a clean CSV file is given. The larger table repeats its rows.
+a clean CSV file with the columns segment and crashes is given. The larger table repeats its rows
+for new segments. The model has site effects and a CAR field along the segments.
 """
 
 import argparse
@@ -11,11 +12,13 @@ import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spatialzoo.data_adapters.tables import read_table
+import spatialzoo as sz
+from spatialzoo import read_table
 
 MINNESOTA_ROWS = 190_889
 SEVERITIES = ["fatal", "injury_a", "injury_b", "injury_c", "damage_only", "unclassified"]
@@ -38,12 +41,18 @@ def simulated_panel(rows: int) -> pd.DataFrame:
     )
 
 
-def cpu_seconds(reader: Callable[[Path], pd.DataFrame], path: Path) -> float:
-    """The least of three readings."""
+def build(table: pd.DataFrame) -> None:
+    sites = table["segment"].unique()
+    graph = sz.geometry.Graph.from_edges(np.column_stack([sites[:-1], sites[1:]]))
+    sz.models.crash_frequency("crashes ~ 1", table, site="segment", spatial="car", graph=graph)
+
+
+def cpu_seconds(job: Callable[[Any], Any], source: Any) -> float:
+    """The least of three runs."""
     times = []
     for _ in range(3):
         start = time.process_time()
-        reader(path)
+        job(source)
         times.append(time.process_time() - start)
     return min(times)
 
@@ -58,18 +67,21 @@ def main() -> None:
     else:
         table = simulated_panel(options.rows)
 
-    print(f"{'rows':>10} {'read_table, s':>14} {'read_csv, s':>12} {'ratio':>6}")
-    ours = []
+    print(f"{'rows':>10} {'read_table, s':>14} {'read_csv, s':>12} {'ratio':>6} {'build, s':>9}")
+    ours, builds, codes = [], [], pd.factorize(table["segment"])[0]
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "table.csv"
         for copies in (1, 10):
-            pd.concat([table] * copies).to_csv(path, index=False)
+            parts = [table.assign(segment=codes + k * len(table)) for k in range(copies)]
+            pd.concat(parts).to_csv(path, index=False)
+            builds.append(cpu_seconds(build, read_table(path)))
             pd.testing.assert_frame_equal(read_table(path), pd.read_csv(path))
             ours.append(cpu_seconds(read_table, path))
             theirs = cpu_seconds(pd.read_csv, path)
             rows, ratio = copies * len(table), ours[-1] / theirs
-            print(f"{rows:10,} {ours[-1]:14.3f} {theirs:12.3f} {ratio:6.1f}")
-    print(f"Ten times the rows take {ours[1] / ours[0]:.1f} times as long.")
+            print(f"{rows:10,} {ours[-1]:14.3f} {theirs:12.3f} {ratio:6.1f} {builds[-1]:9.3f}")
+    for job, (small, large) in {"read": ours, "build": builds}.items():
+        print(f"Ten times the rows take {large / small:.1f} times as long to {job}.")
 
 
 if __name__ == "__main__":

@@ -9,8 +9,7 @@ from spatialzoo.inference.record import bytes_for_each_draw
 from spatialzoo.inference.target import Target
 from spatialzoo.models.latent import LatentModel
 
-FACTORS_IN_A_CHAIN = 2  # the current one and the proposed one
-FACTORS_AT_WORK = 2  # on each core: the workspace and the selected inverse
+FACTORS_ON_A_CORE = 4  # the current one, the proposed one, the workspace and the selected inverse
 TOO_SMALL_TO_ASK = 20e6  # bytes
 
 
@@ -66,7 +65,7 @@ def require_room_to_fit(
     """Without a target, only the draws are counted, which takes no analysis of the model."""
     each, factors = int(chains) * bytes_for_each_draw(latent), 0
     if target is not None:
-        held = FACTORS_IN_A_CHAIN * chains + FACTORS_AT_WORK * min(cores, chains)
+        held = FACTORS_ON_A_CORE * min(cores, chains)  # chains with large factors wait for a core
         factors = 8 * held * int(target.pattern.elimination.counts.sum())
     needed = each * int(draws) + factors
     if needed < TOO_SMALL_TO_ASK or needed <= (free := available_bytes()):

@@ -122,7 +122,7 @@ def _parse(formula: str) -> Any:
     example = 'Write it like "count ~ 1 + traffic", with names that have spaces in `backticks`.'
     try:
         parsed = formulaic.Formula(formula) if isinstance(formula, str) else None
-    except (FormulaicError, SyntaxError, ValueError, RecursionError) as error:
+    except (FormulaicError, SyntaxError, ValueError, IndexError, RecursionError) as error:
         reason = str(error).splitlines()[0]
         raise InputError(f"The formula {formula!r} cannot be read: {reason} {example}") from None
     sides = [getattr(parsed, side, None) for side in ("lhs", "rhs")]

@@ -1,0 +1,5 @@
+"""`python -m spatialzoo.cli`."""
+
+from spatialzoo.cli import main
+
+raise SystemExit(main())

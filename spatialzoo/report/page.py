@@ -1,0 +1,125 @@
+"""One HTML file that tells a fit to someone who did not make it."""
+
+import os
+from importlib.metadata import version
+from numbers import Real
+from typing import Any, NamedTuple
+
+import jinja2
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from spatialzoo.diagnostics.advice import CHECKS, check
+from spatialzoo.diagnostics.compare import compare
+from spatialzoo.diagnostics.summary import summary
+from spatialzoo.errors import InputError
+from spatialzoo.files import whole_file, writable
+from spatialzoo.inference.predict import checked_posterior
+from spatialzoo.models.pymc_model import additions, latent_of
+from spatialzoo.report.pictures import pictures
+from spatialzoo.report.rankings import ranking, road_threshold
+from spatialzoo.report.words import describe, prior_table
+
+MOST_RANKS = 50
+_PLACES = {"ess_bulk": 0, "ess_tail": 0, "r_hat": 3, "geweke": 2, "pareto_k": 2}
+_PLACES |= dict.fromkeys(["exceedance", "chance", "p_excess", "p_top"], 2)
+_PLACES |= dict.fromkeys(["elpd_loo", "se", "elpd_diff", "dse", "waic", "dic", "log_cpo"], 1)
+_ESTIMATES = "mean sd 2.5% 97.5% lower upper observed expected typical excess threshold"
+_ESTIMATES += " p_loo p_waic p_dic"
+
+
+class _Table(NamedTuple):
+    names: list[str]
+    numeric: list[bool]
+    rows: list[tuple[str, ...]]
+
+
+def write_report(
+    model: pm.Model,
+    idata: xr.DataTree,
+    path: str | os.PathLike[str],
+    *,
+    threshold: float | None = None,
+    shapes: Any = None,
+    comparison: pd.DataFrame | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Write the model, its priors, checks, estimates, pictures, scores and any ranked list.
+
+    The file needs no other, runs no script and fetches nothing.
+
+    Parameters
+    ----------
+    model, idata
+        A model from a factory or `compose`, and its fit.
+    path
+        The file, such as "report.html".
+    threshold
+        The level that the report's list ranks by the chance of exceeding: in the units of the
+        response for roads and tunnels, and a relative risk for areas. The default is stated.
+    shapes
+        A GeoDataFrame of an areal model's outlines, for its map.
+    comparison
+        A table from `sz.compare`, to show in place of this fit's scores alone.
+    overwrite
+        Whether to replace a file that exists.
+    """
+    latent = latent_of(model)
+    sizes = checked_posterior(latent, idata).sizes
+    writable(path, overwrite)
+    if not (threshold is None or (isinstance(threshold, Real) and np.isfinite(float(threshold)))):
+        raise InputError(f"threshold={threshold!r} must be a number.")
+    if comparison is not None and not isinstance(comparison, pd.DataFrame):
+        raise InputError("`comparison` must be the table that sz.compare returns.")
+    if comparison is None and "log_likelihood" in idata:
+        comparison = compare({"this fit": idata}).drop(columns=["elpd_diff", "dse"])
+    ranked = ranking(model, idata, threshold)
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("spatialzoo.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+    )
+    page = environment.get_template("page.html").render(
+        recipe=latent.recipe,
+        observations=len(latent.observations),
+        blanks=int(np.isnan(latent.y).sum()),
+        sizes=sizes,
+        approximate=idata.attrs.get("approximate"),
+        interrupted=idata.attrs.get("interrupted"),
+        parts=describe(latent),
+        additions=[part.name for part in additions(model)],
+        priors=_table(prior_table(latent)),
+        checks=check(model, idata),
+        check_titles=CHECKS,
+        estimates=_table(summary(idata).dropna(axis="columns", how="all").rename_axis("parameter")),
+        pictures=pictures(model, idata, road_threshold(latent, threshold), shapes),
+        scores=None if comparison is None else _table(comparison.rename_axis("fit")),
+        ranked=ranked,
+        ranks=ranked and _table(ranked.table.head(MOST_RANKS)),
+        version=version("spatialzoo"),
+    )
+    with whole_file(path, overwrite) as partial:
+        partial.write_text(page, "utf-8")
+
+
+def _table(table: pd.DataFrame) -> _Table:
+    table = table.reset_index(allow_duplicates=True)
+    columns = [[_cell(value, name) for value in values] for name, values in table.items()]
+    numeric = [kind.kind in "iuf" for kind in table.dtypes]
+    return _Table([*map(str, table.columns)], numeric, list(zip(*columns, strict=True)))
+
+
+def _cell(value: Any, column: Any) -> str:
+    """Estimates are rounded. Positions and ids are not, so that a place can be found again."""
+    if not isinstance(value, float):
+        return str(value)
+    if np.isnan(value):
+        return "–"
+    if column in _PLACES:
+        return f"{value:z.{_PLACES[column]}f}"
+    if column not in _ESTIMATES.split():
+        return f"{value:.12g}"
+    return f"{value:.0f}" if 1000 <= abs(value) < 1e9 else f"{value:#.3g}".rstrip(".")

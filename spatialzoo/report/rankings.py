@@ -1,0 +1,66 @@
+"""The ranked list that suits a model's terms, if any does."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from spatialzoo import outputs, priors
+from spatialzoo.models.latent import LatentModel
+from spatialzoo.models.pymc_model import latent_of
+
+
+class Ranking(NamedTuple):
+    title: str
+    words: str
+    table: pd.DataFrame
+
+
+def has_site_effects(latent: LatentModel) -> bool:
+    names = [x.name or x.group for x in latent.recipe.terms if isinstance(x, priors.IID)]
+    return "site" in names and latent.family.exposure == "rate" and latent.y.shape[1] == 1
+
+
+def road_threshold(latent: LatentModel, given: float | None) -> float:
+    """By default the data's upper quartile or, for counts and events, their mean."""
+    if given is not None:
+        return given
+    level = np.nanmean(latent.y) if latent.family.counts else np.nanquantile(latent.y, 0.75)
+    return float(f"{level:.3g}")
+
+
+def ranking(model: pm.Model, idata: xr.DataTree, threshold: float | None) -> Ranking | None:
+    latent = latent_of(model)
+    terms = latent.recipe.terms
+    areal = next((term for term in terms if isinstance(term, priors.Areal)), None)
+    if has_site_effects(latent):
+        words = (
+            "Excess is a site's expected count less that of an average site with the same "
+            "covariates and exposure. p_top is the chance that it is among the ten worst."
+        )
+        table = outputs.excess_crashes(model, idata).reset_index().set_index("rank")
+        return Ranking("Sites by excess crashes", words, table)
+    if any(isinstance(term, priors.RoadMatern) for term in terms) and latent.y.shape[1] == 1:
+        level = road_threshold(latent, threshold)
+        default = "the mean" if latent.family.counts else "the upper quartile"
+        source = f", {default} of the data" if threshold is None else ""
+        words = f"Exceedance is the chance that a segment's mean is above {level:g}{source}."
+        table = outputs.rank_stretches(model, idata, threshold=level)
+        table = table.drop(columns=["end", "segments"]).rename(columns={"start": "position"})
+        return Ranking("Segments to inspect", words, table)
+    if areal and areal.time and latent.parameters.response_axis:
+        words = "The chance that any response's mean will be above its threshold at the next step."
+        words += " The thresholds are the data's 95th percentiles." * (threshold is None)
+        table = outputs.inspection_list(model, idata, threshold=threshold)
+        return Ranking("Cells to inspect", words, table.reset_index().set_index("rank"))
+    if areal and latent.family.exposure == "rate":
+        level = 1.0 if threshold is None else threshold
+        words = f"Risk is the mean over the exposure; exceedance, its chance to be above {level:g}."
+        table = outputs.relative_risks(model, idata, threshold=level)
+        table = table[["mean", "sd", "lower", "upper", "exceedance"]]
+        table = table.sort_values(["exceedance", "mean"], ascending=False).reset_index()
+        ranks = pd.RangeIndex(1, len(table) + 1, name="rank")
+        return Ranking("Areas by relative risk", words, table.set_axis(ranks))
+    return None
