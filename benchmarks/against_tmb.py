@@ -1,0 +1,83 @@
+"""Our exact fit beside TMB's point estimate with standard errors, which stands in for R-INLA."""
+
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+from against_samplers import rutting_model
+from harness import PEERS, SHARED, Missing, Row, Run, largest_gap, ours, require_r, with_r
+
+import spatialzoo as sz
+from spatialzoo.models.pymc_model import latent_of
+
+
+def _triplets(matrix: Any) -> pd.DataFrame:
+    entries = matrix.tocoo()
+    return pd.DataFrame({"i": entries.row, "j": entries.col, "x": entries.data})
+
+
+def _tmb(model: pm.Model) -> Run:
+    """On our mesh, with our priors, and from our starting point."""
+    latent = latent_of(model)
+    field, y, parameters = latent.fields[0], latent.observations.y, latent.parameters
+    mesh, rows = field.mesh, pd.DataFrame({"y": y, "year": 0})
+    if mesh.dimension == 1:
+        aadt, rows["year"] = latent.recipe.data["aadt"], latent.projectors[2].indices
+        excess = (field.covariates[:, 0] - aadt.min()) / np.ptp(aadt)
+        mass, stiffness = mesh.mass(), mesh.stiffness()
+    else:
+        weight, excess = np.where(field.open_triangles, 1, 0.2**2), 0.0
+        mass, stiffness = mesh.mass(weight), mesh.stiffness(weight)
+    priors = {each.name: each.prior.arguments for each in parameters.free}
+    start = parameters.from_free(parameters.start())[0]
+    names = {"sigma": "sigma", "range": "field_range", "sd": "field_sd", "year_sd": "sigma"}
+    numbers = [y.mean(), 2.5 * y.std(), *priors["field_sd"], *priors["field_range"]]
+    return with_r(
+        "tmb.R",
+        PEERS,
+        mesh.dimension,
+        rows=rows,
+        nodes=pd.DataFrame(
+            {"mass": mass, "stretch": np.sqrt(mesh.mass() / mass), "excess": excess}
+        ),
+        A=_triplets(latent.projectors[1]),
+        G=_triplets(stiffness),
+        prior=pd.DataFrame({"value": numbers}),
+        start=pd.DataFrame([{f"log_{key}": np.log(start[name]) for key, name in names.items()}]),
+    )
+
+
+def _rows(problem: str, build: Callable, allowed: int) -> Iterator[Row]:
+    require_r("TMB")
+    peer, run = _tmb(build()), ours(build, draws=200, tune=60)
+    gap, peer.draws = largest_gap(run, peer.draws), {}
+    ratio = run.seconds / peer.seconds
+    result, target = f"{ratio:.2g} times its time; {gap}", f"ESS 400 in {allowed} times"
+    yield Row(
+        problem, str(run), f"TMB: {peer}", result, target, run.ess >= 400 and ratio <= allowed
+    )
+    if allowed == 2:
+        run = ours(build, method="laplace", draws=50, hold_at_mode=True)
+        ratio, run.draws = run.seconds / peer.seconds, {}
+        result = f"{ratio:.2g} times its time"
+        yield Row("The same by Laplace, at the mode", str(run), "", result, "no slower", ratio <= 1)
+
+
+def rutting_tmb() -> Iterator[Row]:
+    yield from _rows("Rutting I, non-stationary (simulated)", rutting_model, 2)
+
+
+def _gulf() -> pm.Model:
+    sys.path.append(str(PEERS.parents[1] / "studies"))
+    from fields import gulf_problem
+
+    return sz.models.barrier_field(**gulf_problem())
+
+
+def gulf() -> Iterator[Row]:
+    if not (SHARED / "data" / "canada_coast").exists():
+        raise Missing("../shared/data/canada_coast")
+    yield from _rows("Barrier, Gulf of St Lawrence (simulated)", _gulf, 5)

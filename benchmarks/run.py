@@ -1,0 +1,46 @@
+"""Measure spatialzoo beside each peer that is installed, and print the table for the docs.
+
+    python benchmarks/run.py [NAME ...]
+
+It needs Linux. Every side runs on one thread, in a process of its own.
+"""
+
+import argparse
+import os
+import sys
+
+os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import against_samplers as samplers
+import against_tmb as tmb
+import sparse_op
+import waiting
+from harness import Missing, load_kernels
+
+BENCHMARKS = {
+    benchmark.__name__: benchmark
+    for benchmark in (
+        *(tmb.rutting_tmb, samplers.rutting, samplers.tunnel, samplers.glasgow, samplers.scotland),
+        *(samplers.new_york, samplers.crashes, tmb.gulf, sparse_op.factorisation, sparse_op.line),
+        *(waiting.growth, waiting.waits),
+    )
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("names", nargs="*", choices=list(BENCHMARKS), help="by default, all")
+    names = parser.parse_args().names or BENCHMARKS
+    load_kernels()
+    print("| Problem | Ours | Peer | Result | Target | Met |\n|---|---|---|---|---|---|")
+    for name in names:
+        try:
+            for *cells, met in BENCHMARKS[name]():
+                verdict = "" if met is None else "yes" if met else "no"
+                print("|", " | ".join([*cells, verdict]), "|", flush=True)
+        except Missing as missing:
+            print(f"Skipped {name}, which needs {missing}.", file=sys.stderr)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,111 @@
+"""The waits that a person feels, and how they grow with the size of a problem."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+from against_samplers import DAMAGE, rutting_model
+from harness import Row, apart, cpu_seconds, fit, peak_gigabytes
+
+import spatialzoo as sz
+from spatialzoo.inference import gibbs
+from spatialzoo.inference.chain import Tuning
+from spatialzoo.inference.modes import Mode, Profile, stand_in_at
+from spatialzoo.inference.parallel import Runner
+from spatialzoo.inference.proposal import Proposal
+from spatialzoo.inference.record import Record
+from spatialzoo.inference.target import Target
+from spatialzoo.models.pymc_model import latent_of
+
+SMALL_FIT = """import spatialzoo as sz
+table = sz.examples.colliery_disasters()
+sz.sample(sz.models.coal_mining("disasters ~ 1", table, time="year"), random_seed=1)"""
+
+
+def _wall_seconds(function: Callable) -> float:
+    start = time.perf_counter()
+    function()
+    return time.perf_counter() - start
+
+
+def _in_new_process(code: str) -> float:
+    run = partial(subprocess.run, [sys.executable, "-c", code], check=True)
+    return min(_wall_seconds(run) for _ in range(2))
+
+
+def waits() -> Iterator[Row]:
+    """By the clock, so nothing else should be running."""
+    own, theirs = _in_new_process("import spatialzoo"), _in_new_process("import pymc")
+    extra = f"{own - theirs:+.2f} s"
+    yield Row(
+        "Import", f"{own:.2f} s", f"PyMC: {theirs:.2f} s", extra, "+0.3 s", own < theirs + 0.3
+    )
+    whole = _in_new_process(SMALL_FIT)
+    yield Row("Coal mining, from a new process", f"{whole:.1f} s", "", "", "10 s", whole <= 10)
+    model = rutting_model(1000)
+    one, two = (_wall_seconds(partial(fit, model, cores=cores)) for cores in (1, 2))
+    times, ratio = f"{one:.1f} s on one core, {two:.1f} s on two", f"{one / two:.2f} times"
+    yield Row(
+        "Rutting I, 1,000 simulated segments", times, "", ratio, "1.7 times", one >= 1.7 * two
+    )
+
+
+def _tunnel(cells: int) -> pm.Model:
+    table, graph = sz.examples.simulated_tunnel(length=5 * cells // 3)
+    return sz.models.tunnel_damage(DAMAGE, table, graph=graph, area="cell", time="year")
+
+
+def _map(areas: int) -> pm.Model:
+    grid = np.arange(round(areas**0.5) ** 2).reshape(round(areas**0.5), -1)
+    edges = pd.DataFrame(
+        {"a": np.r_[grid[1:].flat, grid[:, 1:].flat], "b": np.r_[grid[:-1].flat, grid[:, :-1].flat]}
+    )
+    table = pd.DataFrame(
+        {"area": grid.ravel(), "y": np.random.default_rng(1).poisson(10, grid.size)}
+    )
+    return sz.models.disease_map("y ~ 1", table, graph=edges, area="area", field="leroux")
+
+
+def _one_draw(build: Callable, size: int) -> tuple[float, float]:
+    """CPU seconds for a sweep with its record and scores, near the starting θ; and peak memory."""
+    target = Target(latent_of(build(size)))
+    theta, draws = target.latent.parameters.start(), int(np.clip(0.5 / target.cost, 4, 200))
+    mode = Mode(theta, Profile(target).fit(theta).u, 1e-16 * np.eye(len(theta)), 0.0)
+    # Steps in θ too small to refuse make every sweep do all its work.
+    tuning = Tuning(stand_in_at(target, mode), Proposal.around([mode]), walk_share=1.0)
+    warm, record = (
+        gibbs.Warm(tuning, [gibbs.Position(theta, mode.u)], 1, 0),
+        Record(target, mode, 1, draws, True),
+    )
+    start = cpu_seconds()
+    gibbs.draw(target, warm, record, False, np.random.default_rng(1), Runner())
+    return (cpu_seconds() - start) / draws, peak_gigabytes()
+
+
+def growth() -> Iterator[Row]:
+    problems = {
+        "Road of {} segments": (rutting_model, 403, 12),
+        "Tunnel of {} cells": (_tunnel, 300, None),
+        "Map of {} areas": (_map, 400, None),
+    }
+    for name, (build, smallest, allowed) in problems.items():
+        sizes = [smallest, 10 * smallest, 100 * smallest]
+        seconds, memory = zip(*(apart(_one_draw, build, size) for size in sizes), strict=True)
+        shown = (
+            ", ".join(f"{1000 * x:,.1f}" for x in seconds),
+            ", ".join(f"{x:.2f}" for x in memory),
+        )
+        ratio = seconds[2] / seconds[1]
+        yield Row(
+            name.format(", ".join(f"{size:,}" for size in sizes)) + " (simulated)",
+            "{} ms a draw; {} GB".format(*shown),
+            "",
+            f"the last tenfold step costs {ratio:.1f} times",
+            f"{allowed} times" if allowed else "",
+            ratio <= allowed if allowed else None,
+        )

@@ -1,0 +1,146 @@
+"""The data beside data sets simulated from the prior or the posterior."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from spatialzoo.diagnostics.loo import own_posterior
+from spatialzoo.diagnostics.predictive import some_draws
+from spatialzoo.diagnostics.refits import refittable
+from spatialzoo.diagnostics.replicates import require_counts
+from spatialzoo.errors import require_choice
+from spatialzoo.inference.simulate import draw_parameters, require_proper_priors, simulate
+from spatialzoo.models.latent import LatentModel
+from spatialzoo.models.pymc_model import latent_of
+from spatialzoo.plots.style import BLUE, axes_or_new, literal
+
+TAILS = (0.05, 0.25, 0.75, 0.95)
+
+
+def plot_prior_predictive(
+    model: pm.Model,
+    *,
+    response: str | None = None,
+    draws: int = 200,
+    random_seed: Any = 0,
+    ax: Any = None,
+) -> Axes:
+    """The data against `draws` data sets simulated from the prior.
+
+    Measurements and binomial shares are shown by their distribution, counts by how often each
+    occurs, and a 0/1 response by its number of events. `response` chooses one of several.
+    """
+    require_counts(2, draws=draws)
+    latent, rng = refittable(model), np.random.default_rng(random_seed)
+    require_proper_priors(latent)
+    name, own = _chosen(latent, response)
+    cells = latent.observations.cells[own]
+    sets = [
+        simulate(latent, draw_parameters(latent, rng), rng)[1].flat[cells] for _ in range(draws)
+    ]
+    return _draw(axes_or_new(ax, (7, 3.8)), latent, name, own, np.array(sets), None)
+
+
+def plot_posterior_predictive(
+    model: pm.Model,
+    idata: xr.DataTree,
+    *,
+    response: str | None = None,
+    draws: int = 200,
+    random_seed: Any = 0,
+    ax: Any = None,
+) -> Axes:
+    """As `plot_prior_predictive`, but a 0/1 response is grouped by its fitted chance.
+
+    A flexible field can match the data that it was fitted to; `plot_pit` is the harder test.
+    """
+    require_counts(2, draws=draws)
+    latent, rng = latent_of(model), np.random.default_rng(random_seed)
+    (name, own), seen = _chosen(latent, response), latent.observations
+    sets, means, trials = [], [], seen.trials[own]
+    for values in some_draws(latent, own_posterior(latent, idata), draws):
+        eta, dispersion = latent.linear_predictor(values), latent.dispersion(values, seen.response)
+        sets.append(latent.family.draw(rng, eta, seen.trials, dispersion)[own])
+        means.append(latent.family.mean(eta[own], trials))
+    return _draw(axes_or_new(ax, (7, 3.8)), latent, name, own, np.array(sets), np.mean(means, 0))
+
+
+def _chosen(latent: LatentModel, response: str | None) -> tuple[str, np.ndarray]:
+    names = list(latent.design.responses)
+    name = names[0] if response is None else response
+    require_choice("response", name, names)
+    return name, latent.observations.response == names.index(name)
+
+
+def _draw(
+    ax: Axes, latent: LatentModel, name: str, own: np.ndarray, sets: np.ndarray, means: Any
+) -> Axes:
+    y, family, label = latent.observations.y[own], latent.recipe.family, literal(name)
+    if family == "gaussian":
+        _distribution(ax, y, sets, label)
+    elif family == "binomial":
+        trials = np.maximum(latent.observations.trials[own], 1)
+        _distribution(ax, y / trials, sets / trials, f"{label}, as a share of the trials")
+    elif family != "bernoulli":
+        _frequencies(ax, y, sets, label)
+    elif means is None:
+        _events(ax, y, sets, label)
+    else:
+        _by_chance(ax, y, sets, means, label)
+    kind = "prior" if means is None else "posterior"
+    ax.set_title(f"{literal(latent.recipe.title)}: {kind} predictive check")
+    ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def _distribution(ax: Axes, y: np.ndarray, sets: np.ndarray, label: str) -> None:
+    """Bands for each quantile, so that the axis shows how far the simulated values reach."""
+    levels = np.linspace(0, 1, min(len(y), 200))
+    ends = np.quantile(np.quantile(sets, levels, axis=1), TAILS, axis=1)
+    for k, (share, alpha) in enumerate((("90%", 0.2), ("50%", 0.35))):
+        style: dict[str, Any] = {"color": BLUE, "alpha": alpha, "linewidth": 0}
+        ax.fill_betweenx(levels, ends[k], ends[3 - k], label=f"{share} of simulated sets", **style)
+    ax.plot(np.quantile(y, levels), levels, color="0.1", label="Data")
+    ax.set(xlabel=label, ylabel="Share of observations below")
+
+
+def _bars(ax: Axes, data: np.ndarray, simulated: np.ndarray, labels: list[str]) -> None:
+    x, ends = np.arange(len(data)), np.quantile(simulated, TAILS, axis=0)
+    for k, (share, alpha) in enumerate((("90%", 0.2), ("50%", 0.35))):
+        style: dict[str, Any] = {"color": BLUE, "alpha": alpha}
+        ax.bar(
+            x, ends[3 - k] - ends[k], bottom=ends[k], label=f"{share} of simulated sets", **style
+        )
+    ax.plot(x, data, "o", color="0.1", label="Data", clip_on=False)
+    ax.set_xticks(x, labels, fontsize="small", rotation=45 * (sum(map(len, labels)) > 55))
+    ax.set_ylim(bottom=0)
+
+
+def _frequencies(ax: Axes, y: np.ndarray, sets: np.ndarray, label: str) -> None:
+    """Zeros and small counts have a bar each, and larger ones share ever wider bars."""
+    top = max(y.max(), np.median(sets.max(axis=1)), 2) + 1
+    starts = np.unique(np.r_[0, np.linspace(0, top**0.5, 15) ** 2].round())
+    starts = np.arange(top + 1) if top < 15 else starts
+    counts = np.array([np.histogram(each, np.r_[starts, np.inf])[0] for each in (y, *sets)])
+    pairs = zip(starts[:-1], starts[1:] - 1, strict=True)
+    labels = [f"{a:.0f}" if a == b else f"{a:.0f}–{b:.0f}" for a, b in pairs]
+    _bars(ax, counts[0], counts[1:], [*labels, f"{starts[-1]:.0f}+"])
+    ax.set(xlabel=label, ylabel="Observations")
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def _events(ax: Axes, y: np.ndarray, sets: np.ndarray, label: str) -> None:
+    ax.hist(sets.sum(axis=1), 20, color=BLUE, alpha=0.5, label="Simulated")
+    ax.axvline(y.sum(), color="0.1", label="Data")
+    ax.set(xlabel=f"Rows with {label} = 1, of {len(y):,}", ylabel="Simulated data sets")
+
+
+def _by_chance(ax: Axes, y: np.ndarray, sets: np.ndarray, means: np.ndarray, label: str) -> None:
+    groups = np.array_split(np.argsort(means), int(np.clip(len(y) // 10, 1, 10)))
+    shares = np.array([np.vstack([y, sets])[:, group].mean(axis=1) for group in groups]).T
+    _bars(ax, shares[0], shares[1:], [f"{means[group].mean():.2g}" for group in groups])
+    ax.set(xlabel="Fitted chance, in groups of equal size", ylabel=f"Share with {label} = 1")
