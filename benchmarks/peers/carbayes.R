@@ -13,7 +13,7 @@ if (problem == "tunnel") {
   tick <- function() ticks <<- c(ticks, cpu())
   trace("setTxtProgressBar", quote(tick()), print = FALSE, where = asNamespace("CARBayesST"))
   CARBayesST::MVST.CARar(
-    cbind(rock, adhesion, water) ~ repair_rock + repair_adhesion + repair_water,
+    formula = cbind(rock, adhesion, water) ~ repair_rock + repair_adhesion + repair_water,
     family = "gaussian", data = table, W = W, burnin = 50, n.sample = 100, AR = 1
   )
   write.csv(data.frame(run = median(diff(ticks))), "seconds.csv", row.names = FALSE)
@@ -22,14 +22,16 @@ if (problem == "tunnel") {
 
 chain <- list(
   scotland = function() {
-    s <- CARBayes::S.CARbym(observed ~ offset(log(expected)) + aff_pct, "poisson", table, W = W,
+    s <- CARBayes::S.CARbym(formula = observed ~ offset(log(expected)) + aff_pct, family = "poisson",
+                            data = table, W = W,
                             burnin = 5000, n.sample = 105000, thin = 10, verbose = FALSE)$samples
     setNames(data.frame(s$beta[, ], sqrt(s$tau2[, 1]), sqrt(s$sigma2[, 1])),
              c("beta[Intercept]", "beta[aff_pct]", "field_sd", "field_iid_sd"))
   },
   glasgow = function() {
-    s <- CARBayesST::ST.CARar(observed ~ offset(log(expected)) + jsa + price + pm10, "poisson",
-                              table, W = W, burnin = 3000, n.sample = 33000, thin = 10, AR = 1,
+    s <- CARBayesST::ST.CARar(formula = observed ~ offset(log(expected)) + jsa + price + pm10,
+                              family = "poisson", data = table, W = W,
+                              burnin = 3000, n.sample = 33000, thin = 10, AR = 1,
                               verbose = FALSE)$samples
     setNames(data.frame(s$beta[, ], sqrt(s$tau2[, 1]), s$rho[, ]),
              c(sprintf("beta[%s]", c("Intercept", "jsa", "price", "pm10")),

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import scipy.linalg
 import xarray as xr
 from scipy.special import ndtri
 
@@ -20,6 +19,7 @@ from spatialzoo.inference.results import scalar_draws
 from spatialzoo.inference.verdict import field_cautions, sampler_cautions
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.models.pymc_model import latent_of, unseen_additions
+from spatialzoo.outputs.beliefs import marginal_priors
 
 CHECKS = {
     "r_hat": "R-hat",
@@ -169,21 +169,11 @@ def _leftovers(
 
 
 def _unmoved(latent: LatentModel, posterior: xr.Dataset) -> list[str]:
-    levels, prior = np.linspace(0.02, 0.98, 49), latent.coefficients
-    quantiles = {
-        each.name: each.prior.quantile(np.multiply.outer(levels, np.ones(each.shape)))
-        for each in latent.parameters.free
-        if each.prior.is_proper
-    }
-    if prior.size:
-        root = scipy.linalg.solve_triangular(prior.whitener, np.eye(prior.size))
-        quantiles["beta"] = prior.mean + np.outer(ndtri(levels), np.linalg.norm(root, axis=1))
-    names = []
-    for name, ends in quantiles.items():
-        pairs = zip(scalar_draws(posterior, [name]).items(), ends.reshape(49, -1).T, strict=True)
-        for (label, x), own in pairs:
-            change = np.abs(np.searchsorted(np.sort(x, axis=None), own) / x.size - levels).max()
-            names += [label] * bool(change < LEAST_CHANGE and np.ptp(x) > 0)
+    levels, draws, names = np.linspace(0.02, 0.98, 49), scalar_draws(posterior), []
+    for label, prior in marginal_priors(latent).items():
+        if prior.is_proper and np.ptp(x := np.sort(draws[label], axis=None)) > 0:
+            change = np.abs(np.searchsorted(x, prior.quantile(levels)) / x.size - levels).max()
+            names += [label] * bool(change < LEAST_CHANGE)
     if not names:
         return []
     return [

@@ -61,10 +61,17 @@ def scalar_draws(
     for name in names:
         variable = posterior[name].transpose(*DRAW, ...)
         labels, values = [variable[dim].values for dim in variable.dims[2:]], variable.values
-        for at in np.ndindex(variable.shape[2:]):
-            inside = ", ".join(str(axis[k]) for axis, k in zip(labels, at, strict=True))
-            draws[f"{name}[{inside}]" if at else name] = values[:, :, *at]
+        draws |= {label: values[:, :, *at] for at, label in element_labels(name, labels).items()}
     return draws
+
+
+def element_labels(name: str, axes: Sequence[Any]) -> dict[tuple[int, ...], str]:
+    """By each element's place, given the labels along each of the variable's dims."""
+    labels = {}
+    for at in np.ndindex(*map(len, axes)):
+        inside = ", ".join(str(axis[k]) for axis, k in zip(axes, at, strict=True))
+        labels[at] = f"{name}[{inside}]" if at else name
+    return labels
 
 
 def _is_field(variable: xr.DataArray) -> bool:

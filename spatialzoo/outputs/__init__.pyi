@@ -1,4 +1,5 @@
 from .areas import relative_risks as relative_risks
+from .beliefs import prior_summary as prior_summary
 from .crashes import excess_crashes as excess_crashes
 from .crashes import fitted_covariogram as fitted_covariogram
 from .damage import damage_forecast as damage_forecast

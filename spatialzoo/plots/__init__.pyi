@@ -1,5 +1,6 @@
 from .areas import plot_areas as plot_areas
 from .areas import plot_tunnel as plot_tunnel
+from .beliefs import plot_prior_and_posterior as plot_prior_and_posterior
 from .crashes import plot_covariogram as plot_covariogram
 from .crashes import plot_excess_crashes as plot_excess_crashes
 from .fields import plot_correlation as plot_correlation

@@ -1,5 +1,6 @@
 """Pictures of a crash model: the ranked sites, and the covariogram."""
 
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,7 @@ def plot_excess_crashes(
     chances = ax.secondary_yaxis("right")
     chances.set_yticks(rows, [f"{chance:.0%}" for chance in sites["p_top"]])
     chances.set_ylabel(f"Chance of being in the top {top}")
-    ax.set_title(literal(latent_of(model).recipe.title), fontsize="medium")
+    ax.set_title(literal(fill(latent_of(model).recipe.title, 55)), fontsize="medium")
     ax.legend(frameon=False, fontsize="small", loc="lower right")
     return ax
 
@@ -53,6 +54,6 @@ def plot_covariogram(
     units = "the coordinates" if term.network is None else "the network"
     ax.set(xlabel=f"Distance (units of {units})", ylabel="Covariance of the field")
     ax.set(xlim=(0, fit.index[-1]), ylim=(0, None))
-    ax.set_title(literal(latent.recipe.title), fontsize="medium")
+    ax.set_title(literal(fill(latent.recipe.title, 55)), fontsize="medium")
     ax.legend(frameon=False, fontsize="small")
     return ax

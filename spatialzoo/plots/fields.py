@@ -38,7 +38,9 @@ def plot_field(
         reach = float(abs(values).max())
         colours = {"cmap": DIVERGING, "vmin": -reach, "vmax": reach}
     title = f"Posterior {show}{_setting(grid)}"
-    return _with_sites(model, values, title, _quantity(model, of), ax, **colours)
+    label = _quantity(model, of)
+    label = label if show == "mean" else f"Sd of the {label[0].lower()}{label[1:]}"
+    return _with_sites(model, values, title, label, ax, **colours)
 
 
 def plot_exceedance(

@@ -34,6 +34,7 @@ def plot_range_and_sd(
         panel.fill_between(table.index, curve["lower"], curve["upper"], **band)
         panel.plot(table.index, curve["median"], color=BLUE, label="Posterior median")
         panel.set(xlabel=literal(table.index.name), ylim=(0, None))
+        panel.locator_params("x", nbins=5)
         panel.set_ylabel(f"{literal(field)} {part}\n(units of the {units[part]})")
     ax[0].legend(frameon=False, fontsize="small")
     return np.asarray(ax)

@@ -62,5 +62,5 @@ def plot_series(
     )
     ax.set(xlabel=literal(term.time), ylabel=literal(latent.design.responses[0]))
     ax.set_title(literal(latent.recipe.title))
-    ax.legend(frameon=False, fontsize="small")
+    ax.legend(fontsize="small")
     return ax

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -11,7 +10,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scipy import stats
 
 from spatialzoo.errors import InputError
-from spatialzoo.plots.style import BLUE, PALETTE, VERMILION, axes_or_new, literal
+from spatialzoo.plots.style import BLUE, PALETTE, VERMILION, axes_or_new, literal, panels
 
 
 def plot_coverage(table: pd.DataFrame, *, ax: Any = None) -> Axes:
@@ -43,8 +42,8 @@ def plot_calibration(table: pd.DataFrame) -> Figure:
     _require(table, "p_adjusted", "calibration_study")
     if "ranks" not in table.attrs:
         raise InputError("The table has lost its ranks. Call calibration_study with its `folder`.")
-    figure, panels = _panels(len(table))
-    for ax, row in zip(panels, table.to_dict("records"), strict=True):
+    figure, axes = panels(len(table))
+    for ax, row in zip(axes, table.to_dict("records"), strict=True):
         _histogram(ax, table.attrs["ranks"][row["parameter"]], BLUE if row["passed"] else VERMILION)
         ax.set_title(f"{literal(row['parameter'])}\np = {row['p_adjusted']:.2g}", fontsize="small")
     failed = table["failed"].max()
@@ -70,8 +69,8 @@ def plot_prior_sensitivity(table: pd.DataFrame) -> Figure:
     designs, parameters = pd.Index(table["design"].unique()), table.groupby("parameter", sort=False)
     failed = set(table.loc[table["failed"], "design"])
     labels = [literal(name) + " (failed)" * (name in failed) for name in designs]
-    figure, panels = _panels(len(parameters))
-    for ax, (name, part) in zip(panels, parameters, strict=True):
+    figure, axes = panels(len(parameters))
+    for ax, (name, part) in zip(axes, parameters, strict=True):
         y = designs.get_indexer(part["design"])
         colours = [PALETTE[k % len(PALETTE)] for k in y]
         ax.hlines(y, part["lower"], part["upper"], colors=colours)
@@ -89,13 +88,6 @@ def plot_prior_sensitivity(table: pd.DataFrame) -> Figure:
 def _require(table: Any, column: str, maker: str) -> None:
     if not isinstance(table, pd.DataFrame) or column not in table or table.empty:
         raise InputError(f"Expected the table that sz.diagnostics.{maker} returns.")
-
-
-def _panels(count: int) -> tuple[Figure, list[Axes]]:
-    columns = min(count, 4)
-    rows = -(-count // columns)
-    figure = plt.figure(figsize=(max(2.4 * columns, 7.5), 1.8 * rows + 0.8), layout="constrained")
-    return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
 
 
 def _histogram(ax: Axes, values: Any, colour: str) -> None:

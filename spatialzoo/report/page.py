@@ -18,9 +18,10 @@ from spatialzoo.errors import InputError
 from spatialzoo.files import whole_file, writable
 from spatialzoo.inference.predict import checked_posterior
 from spatialzoo.models.pymc_model import additions, latent_of
+from spatialzoo.outputs.beliefs import prior_summary
 from spatialzoo.report.pictures import pictures
 from spatialzoo.report.rankings import ranking, road_threshold
-from spatialzoo.report.words import describe, prior_table
+from spatialzoo.report.words import describe
 
 MOST_RANKS = 50
 _PLACES = {"ess_bulk": 0, "ess_tail": 0, "r_hat": 3, "geweke": 2, "pareto_k": 2}
@@ -91,7 +92,7 @@ def write_report(
         interrupted=idata.attrs.get("interrupted"),
         parts=describe(latent),
         additions=[part.name for part in additions(model)],
-        priors=_table(prior_table(latent)),
+        priors=_table(prior_summary(model)[["prior"]]),
         checks=check(model, idata),
         check_titles=CHECKS,
         estimates=_table(summary(idata).dropna(axis="columns", how="all").rename_axis("parameter")),

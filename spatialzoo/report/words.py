@@ -2,9 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-import pandas as pd
-
 from spatialzoo import priors
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.priors.share import SpatialShare
@@ -117,22 +114,3 @@ def _areal(term: priors.Areal, latent: LatentModel) -> Part:
     if latent.parameters.response_axis:
         words += f" The responses' covariance “{term.name}_cov” takes the place of sd²."
     return Part(words, formula)
-
-
-def prior_table(latent: LatentModel) -> pd.DataFrame:
-    """Every prior as it was used, the defaults too."""
-    beta, given, rows = latent.coefficients, latent.recipe.priors, {}
-    if beta.size:
-        sds = np.linalg.norm(np.linalg.inv(beta.whitener), axis=1)
-        labels = pd.MultiIndex.from_product(list(beta.axes.values()))
-        for label, mean, sd in zip(labels, beta.mean, sds, strict=True):
-            rows[f"beta[{', '.join(label)}]"] = f"Normal(mu={mean:.3g}, sigma={sd:.3g})"
-    rows |= {
-        name: repr(prior)
-        for name, prior in given.items()
-        if isinstance(prior, priors.LKJ | priors.InverseWishart)
-    }
-    rows |= {each.name: str(each.prior) for each in latent.parameters.free}
-    for name, value in latent.parameters.fixed.items():
-        rows[name] = "Fixed at " + ", ".join(f"{number:.4g}" for number in np.ravel(value))
-    return pd.DataFrame({"prior": rows}).rename_axis("parameter")
