@@ -1,16 +1,14 @@
 """Our exact fit beside TMB's point estimate with standard errors, which stands in for R-INLA."""
 
-import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import problems
 import pymc as pm
-from against_samplers import rutting_model
-from harness import PEERS, SHARED, Missing, Row, Run, largest_gap, ours, require_r, with_r
+from harness import PEERS, Row, Run, largest_gap, ours, require_r, with_r
 
-import spatialzoo as sz
 from spatialzoo.models.pymc_model import latent_of
 
 
@@ -52,13 +50,12 @@ def _tmb(model: pm.Model) -> Run:
 
 def _rows(problem: str, build: Callable, allowed: int) -> Iterator[Row]:
     require_r("TMB")
-    peer, run = _tmb(build()), ours(build, draws=200, tune=60)
+    peer, run = _tmb(build()), ours(build, draws=250, tune=100)
     gap, peer.draws = largest_gap(run, peer.draws), {}
     ratio = run.seconds / peer.seconds
     result, target = f"{ratio:.2g} times its time; {gap}", f"ESS 400 in {allowed} times"
-    yield Row(
-        problem, str(run), f"TMB: {peer}", result, target, run.ess >= 400 and ratio <= allowed
-    )
+    met = run.converged and ratio <= allowed
+    yield Row(problem, str(run), f"TMB: {peer}", result, target, met)
     if allowed == 2:
         run = ours(build, method="laplace", draws=50, hold_at_mode=True)
         ratio, run.draws = run.seconds / peer.seconds, {}
@@ -67,17 +64,8 @@ def _rows(problem: str, build: Callable, allowed: int) -> Iterator[Row]:
 
 
 def rutting_tmb() -> Iterator[Row]:
-    yield from _rows("Rutting I, non-stationary (simulated)", rutting_model, 2)
-
-
-def _gulf() -> pm.Model:
-    sys.path.append(str(PEERS.parents[1] / "studies"))
-    from fields import gulf_problem
-
-    return sz.models.barrier_field(**gulf_problem())
+    yield from _rows("Rutting I, non-stationary (simulated)", problems.rutting, 2)
 
 
 def gulf() -> Iterator[Row]:
-    if not (SHARED / "data" / "canada_coast").exists():
-        raise Missing("../shared/data/canada_coast")
-    yield from _rows("Barrier, Gulf of St Lawrence (simulated)", _gulf, 5)
+    yield from _rows("Barrier, Gulf of St Lawrence (simulated)", problems.gulf, 5)

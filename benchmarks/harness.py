@@ -10,7 +10,7 @@ import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -52,13 +52,21 @@ class Run:
         self.ess, self.r_hat = table["ess_bulk"].min(), table["r_hat"].max()
 
     @property
+    def converged(self) -> bool:
+        return self.ess >= 400 and self.r_hat <= 1.01
+
+    @property
     def rate(self) -> float:
         return self.ess / self.seconds
 
     def __str__(self) -> str:
         chains = f"ESS {self.ess:,.0f}, R-hat {self.r_hat:.3f}, " if self.draws else ""
         compiled = f" (+ {self.compilation:.0f} s to compile)" if self.compilation else ""
-        return f"{chains}{self.seconds:.3g} s{compiled}, {self.gigabytes:.2f} GB"
+        return f"{chains}{_rounded(self.seconds)} s{compiled}, {self.gigabytes:.2f} GB"
+
+
+def _rounded(number: float) -> str:
+    return f"{number:,.0f}" if number >= 100 else f"{number:.3g}"
 
 
 def shared(name: str) -> pd.DataFrame:
@@ -103,6 +111,16 @@ def _build_and_fit(build: Callable, **options: Any) -> Run:
 
 def ours(build: Callable, **options: Any) -> Run:
     return apart(_build_and_fit, build, **options)
+
+
+def _compile_and_fit(build: Callable, **options: Any) -> Run:
+    model = build()
+    compilation = fit(model, method="nuts", chains=1, tune=1, draws=4).seconds
+    return replace(fit(model, method="nuts", **options), compilation=compilation)
+
+
+def our_nuts(build: Callable, **options: Any) -> Run:
+    return apart(_compile_and_fit, build, **options)
 
 
 def with_nutpie(build: Callable, names: list[str], **options: Any) -> Run:

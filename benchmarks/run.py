@@ -9,7 +9,7 @@ import argparse
 import os
 import sys
 
-os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+os.environ.update(OMP_NUM_THREADS="1", OMP_THREAD_LIMIT="1", OPENBLAS_NUM_THREADS="1")
 
 import against_samplers as samplers
 import against_tmb as tmb
@@ -21,8 +21,8 @@ BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
         *(tmb.rutting_tmb, samplers.rutting, samplers.tunnel, samplers.glasgow, samplers.scotland),
-        *(samplers.new_york, samplers.crashes, tmb.gulf, sparse_op.factorisation, sparse_op.line),
-        *(waiting.growth, waiting.waits),
+        *(samplers.new_york, samplers.crashes_jags, samplers.crashes_dense, tmb.gulf),
+        *(sparse_op.factorisation, sparse_op.line, samplers.engines, waiting.growth, waiting.waits),
     )
 }
 

@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 import shapely
 from harness import Missing, Row, apart
 from scipy import sparse
+from threadpoolctl import threadpool_info
 
 import spatialzoo as sz
 from spatialzoo.geometry.line_mesh import LineMesh
@@ -88,6 +89,9 @@ def factorisation() -> Iterator[Row]:
         import sksparse.cholmod  # noqa: F401
     except ImportError:
         raise Missing("scikit-sparse below 0.5") from None
+    loaded = [library["filepath"] for library in threadpool_info() if library["user_api"] == "blas"]
+    if all(".libs" in path for path in loaded):  # only those inside NumPy's and SciPy's wheels
+        raise Missing("an optimised BLAS for CHOLMOD, such as OpenBLAS")
     for nodes in (2_000, 20_000, 200_000):
         yield apart(_on_mesh, nodes)
 

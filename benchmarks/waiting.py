@@ -8,8 +8,8 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import problems
 import pymc as pm
-from against_samplers import DAMAGE, rutting_model
 from harness import Row, apart, cpu_seconds, fit, peak_gigabytes
 
 import spatialzoo as sz
@@ -47,7 +47,7 @@ def waits() -> Iterator[Row]:
     )
     whole = _in_new_process(SMALL_FIT)
     yield Row("Coal mining, from a new process", f"{whole:.1f} s", "", "", "10 s", whole <= 10)
-    model = rutting_model(1000)
+    model = problems.rutting(1000)
     one, two = (_wall_seconds(partial(fit, model, cores=cores)) for cores in (1, 2))
     times, ratio = f"{one:.1f} s on one core, {two:.1f} s on two", f"{one / two:.2f} times"
     yield Row(
@@ -57,7 +57,7 @@ def waits() -> Iterator[Row]:
 
 def _tunnel(cells: int) -> pm.Model:
     table, graph = sz.examples.simulated_tunnel(length=5 * cells // 3)
-    return sz.models.tunnel_damage(DAMAGE, table, graph=graph, area="cell", time="year")
+    return sz.models.tunnel_damage(problems.DAMAGE, table, graph=graph, area="cell", time="year")
 
 
 def _map(areas: int) -> pm.Model:
@@ -88,12 +88,12 @@ def _one_draw(build: Callable, size: int) -> tuple[float, float]:
 
 
 def growth() -> Iterator[Row]:
-    problems = {
-        "Road of {} segments": (rutting_model, 403, 12),
+    kinds = {
+        "Road of {} segments": (problems.rutting, 403, 12),
         "Tunnel of {} cells": (_tunnel, 300, None),
         "Map of {} areas": (_map, 400, None),
     }
-    for name, (build, smallest, allowed) in problems.items():
+    for name, (build, smallest, allowed) in kinds.items():
         sizes = [smallest, 10 * smallest, 100 * smallest]
         seconds, memory = zip(*(apart(_one_draw, build, size) for size in sizes), strict=True)
         shown = (

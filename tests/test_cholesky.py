@@ -160,3 +160,10 @@ def test_bad_matrices_are_refused():
         Symmetric.diagonal(np.ones(2)).cholesky().solve(np.ones(4))
     with pytest.raises(ValueError, match="one value for each entry"):
         ops.cholesky(Pattern(3).plan, np.ones(2))
+
+
+@pytest.mark.parametrize("scale", [1e-100, 1.0, 1e100])
+def test_fill_that_decays_to_nothing_is_harmless_at_any_scale(scale):
+    ring = np.eye(60) + 1e-9 * (np.roll(np.eye(60), 1, axis=0) + np.roll(np.eye(60), -1, axis=0))
+    factor = Symmetric.from_sparse(scale * ring).cholesky()
+    np.testing.assert_allclose(scale * factor.solve(ring), np.eye(60), rtol=0, atol=1e-15)

@@ -10,7 +10,14 @@ code <- "model {
   }
   for (j in 1:p) { beta[j] ~ dnorm(0, 0.001) }
   for (i in 1:n) { v[i] ~ dnorm(0, tau_v) }
-  u ~ dmnorm(rep(0, n), tau_u * inverse(exp(-phi * distance)))
+  for (i in 1:n) {
+    R[i, i] <- 1
+    for (j in 1:(i - 1)) {
+      R[i, j] <- exp(-phi * distance[i, j])
+      R[j, i] <- R[i, j]
+    }
+  }
+  u ~ dmnorm(rep(0, n), tau_u * inverse(R))
   tau_u ~ dgamma(0.1, 0.1)
   tau_v ~ dgamma(0.1, 0.1)
   phi ~ dunif(0.0001875, 0.1)

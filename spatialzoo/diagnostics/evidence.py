@@ -86,7 +86,8 @@ class _Proposal:
             fields = basis[target.latent.coefficients.size :, target.latent.coefficients.size :]
             self._fields = fields
             self._normal = splu(sparse.csc_array(fields.T @ fields)) if fields.shape[1] else None
-            self._stand_in = PseudoData.fitted(target, thetas, np.array([*map(self._u, draws)]))
+            centre, u = thetas.mean(axis=0), np.mean([*map(self._u, draws)], axis=0)
+            self._stand_in = PseudoData.at(target, target.hyper(centre), u).refitted(thetas)
 
     def _u(self, values: Values) -> np.ndarray:
         latent = self._target.latent

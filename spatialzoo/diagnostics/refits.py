@@ -94,7 +94,7 @@ def digest(*parts: Any) -> str:
 def _fingerprint(latent: LatentModel) -> str:
     """From what the model computes, which covers every kind of term."""
     parameters, prior, seen = latent.parameters, latent.coefficients, latent.observations
-    parts = [latent.recipe.family, latent.recipe.formula, *latent.reported, prior.mean]
+    parts: list[Any] = [latent.recipe.family, latent.recipe.formula, *latent.reported, prior.mean]
     parts += [prior.whitener, seen.cells, seen.y - seen.y.mean(), seen.y, seen.offset, seen.trials]
     for each in parameters.free:
         parts += [each.name, each.prior.distribution, each.prior.power, *each.prior.arguments]

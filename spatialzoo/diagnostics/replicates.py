@@ -166,7 +166,8 @@ def _on_processes(task: Task, queue: deque[int], cores: int) -> Outcomes:
                     line.send(busy[line])
                 except OSError:  # it died while idle, which the next read shows
                     continue
-            for line in wait(list(busy)):
+            ready: list[Any] = wait(list(busy))
+            for line in ready:
                 index = busy.pop(line)
                 try:
                     outcome = line.recv()

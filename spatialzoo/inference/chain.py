@@ -43,7 +43,8 @@ class Chain:
         whitening = target.whitening(theta, stand_in)
         self._z: np.ndarray | float = 0.0
         if isinstance(stand_in, PseudoData) and u is not None:
-            posterior = Symmetric(target.pattern, whitening.hyper.prior.values + stand_in.added)
+            added = stand_in.terms(whitening.hyper)[0]
+            posterior = Symmetric(target.pattern, whitening.hyper.prior.values + added)
             self._z = whitening.factor.solve_lower(posterior @ u) - whitening.centre
         self._settle(whitening, *self._evaluate(whitening))
         self._log_proposal: float | None = None
@@ -125,12 +126,13 @@ class Chain:
         cosine, sine = np.cos(size), np.sin(size)
         z, momentum = self._z, rng.standard_normal(target.size)
         energy = momentum @ momentum / 2 - self.log_density
-        momentum += size / 2 * self._force(self.eta)
+        weights = self.tuning.stand_in.pulls_and_weights(self.theta)[1]  # type: ignore[union-attr]
+        momentum += size / 2 * self._force(self.eta, weights)
         for step in range(steps):
             z, momentum = cosine * z + sine * momentum, cosine * momentum - sine * z
             u = whitening.latent(z)
             eta = target.eta(u)
-            momentum += (size / 2 if step == steps - 1 else size) * self._force(eta)
+            momentum += (size / 2 if step == steps - 1 else size) * self._force(eta, weights)
         height = target.log_density(whitening, u, eta)
         chance = _chance(energy + height - momentum @ momentum / 2)
         if rng.random() < chance:
@@ -138,11 +140,11 @@ class Chain:
             self._settle(whitening, u, eta, height)
         return chance
 
-    def _force(self, eta: np.ndarray) -> np.ndarray:
+    def _force(self, eta: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The gradient in z of the likelihood less its stand-in."""
         target, whitening = self.target, self.whitening
         slope = target.slope_and_weight(eta, whitening.hyper.dispersion)[0]
-        slope += self.tuning.stand_in.weights * (eta - target.offset)  # type: ignore[union-attr]
+        slope += weights * (eta - target.offset)
         return whitening.factor.solve_lower(target.projector.T @ slope - whitening.pull)
 
 

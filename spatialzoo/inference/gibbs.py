@@ -23,6 +23,7 @@ from spatialzoo.inference.verdict import has_converged
 STAGES = (0.2, 0.3, 0.5)  # shares of the warm-up, after each of which the proposal is refitted
 LONGEST_MEMORY = 4.0  # the autocorrelation time to which draws are thinned
 MOST_SWEEPS, MOST_DOUBLINGS = 16, 3
+QUICK = 2.2  # an autocorrelation time that more warm-up would hardly better
 TOO_SLOW = 100  # sweeps to an independent draw, beyond which NUTS is worth compiling
 
 _log = logging.getLogger("spatialzoo")
@@ -43,7 +44,6 @@ class Warm(NamedTuple):
 class _Stage(NamedTuple):
     position: Position
     path: np.ndarray  # θ and the coefficients at every sweep
-    kept: list[Position]
     tried: list[tuple[np.ndarray, float]]
     chances: np.ndarray
     step_sizes: tuple[float, float]
@@ -72,9 +72,13 @@ def warm_up(
     rng: np.random.Generator,
     runner: Runner,
 ) -> Warm:
-    """With no `tune`, it is short for a large model, and goes on for longer if mixing is slow."""
-    tuning = Tuning(stand_in_at(target, modes[0]), Proposal.around(modes))
-    tuning = replace(tuning, walk_scale=2 / np.sqrt(max(target.dimension, 1)))
+    """With no `tune`, it is short for a large model or one that mixes well, and else is longer."""
+    stand_in, proposal = stand_in_at(target, modes[0]), Proposal.around(modes)
+    if isinstance(stand_in, PseudoData):
+        spread = np.linalg.cholesky(modes[0].covariance)
+        noise = rng.standard_normal((100 + 5 * target.dimension, target.dimension))
+        stand_in = stand_in.refitted(modes[0].theta + (noise @ spread.T).clip(-2, 2))
+    tuning = Tuning(stand_in, proposal, walk_scale=2 / np.sqrt(max(target.dimension, 1)))
     positions = [dispersed_start(target, modes[k % len(modes)], rng) for k in range(chains)]
     planned = int(np.clip(1 / target.cost, 120, 400) * max(1, 3 / chains)) if tune is None else tune
     lengths = [length for share in STAGES if (length := int(share * planned))]
@@ -96,6 +100,8 @@ def warm_up(
         _log.debug(
             "%d sweeps: autocorrelation time %.1f, acceptance %s", total, memory, _rates(stages)
         )
+        if tune is None and len(history) > 1 and memories[-1] < QUICK:
+            break
         # A better proposal pays for itself when each draw would otherwise take several sweeps.
         if tune is None and not lengths and memory > 12 and total < min(50 * memory, 3 * planned):
             lengths.append(total)
@@ -106,20 +112,17 @@ def warm_up(
 def _run_stage(
     target: Target, tuning: Tuning, position: Position, length: int, rng: np.random.Generator
 ) -> Generator[None, None, _Stage]:
-    chain, path, kept, chances, tried = Chain(target, tuning, rng, *position), [], [], [], []
+    chain, path, chances, tried = Chain(target, tuning, rng, *position), [], [], []
     coefficients = 0 if target.is_gaussian else target.latent.coefficients.size
-    every = 1 + int(length / np.clip(4e6 / target.size, 10, 150))
     for sweep in range(length):
         chances.append(chain.sweep())
         chain.adapt(*chances[-1][1:], rate=1.5 / (sweep + 10) ** 0.6)
         path.append(np.concatenate([chain.theta, chain.u[:coefficients]]))
         if target.is_gaussian:
             tried.append(chain.tried)
-        elif (length - 1 - sweep) % every == 0 and sweep >= length // 10:
-            kept.append(Position(chain.theta, chain.u))
         yield
     end, sizes = Position(chain.theta, chain.u), (chain.tuning.walk_scale, chain.tuning.step_size)
-    return _Stage(end, np.array(path), kept, tried, np.array(chances), sizes)
+    return _Stage(end, np.array(path), tried, np.array(chances), sizes)
 
 
 def _rates(stages: list[_Stage]) -> np.ndarray:
@@ -132,21 +135,23 @@ def _retuned(target: Target, tuning: Tuning, history: list[list[_Stage]]) -> Tun
     stages, dimension = history[-1], target.dimension
     walk_scale, step_size = np.exp(np.log([stage.step_sizes for stage in stages]).mean(axis=0))
     tuning = replace(tuning, walk_scale=walk_scale, step_size=step_size)
-    kept = [position for stage in stages for position in stage.kept]
-    if len(kept) >= 20:
-        thetas, latents = map(np.array, zip(*kept, strict=True))
-        tuning = replace(tuning, stand_in=PseudoData.fitted(target, thetas, latents))
     if not dimension:
         return tuning
     paths = np.concatenate([[stage.path[:, :dimension] for stage in past] for past in history], 1)
     settled = paths[:, len(history[0][0].path) // 2 :]  # before that, the starts are still felt
     points = settled.reshape(-1, dimension)
+    if isinstance(tuning.stand_in, PseudoData) and len(history) % 2 == 0:
+        tuning = replace(tuning, stand_in=tuning.stand_in.refitted(points))
     worth = len(points) / autocorrelation_time(settled, np.mean)
     proposal = Proposal.around(tuning.proposal.modes).refitted(points, np.ones(len(points)), worth)
     if target.is_gaussian:
         tried = [each for past in history for stage in past for each in stage.tried]
         proposal = with_surface(proposal, *map(np.array, zip(*tried, strict=True)))
     walk_share = np.interp(_rates(stages)[0], [0.03, 0.15, 0.5], [0.7, 0.3, 0.05])
+    if (
+        not target.is_gaussian
+    ):  # where the stand-in is poor, a jump out of a tail is seldom accepted
+        walk_share = max(walk_share, np.interp(autocorrelation_time(settled), [2.5, 6], [0, 0.25]))
     return replace(tuning, proposal=proposal, walk_share=float(walk_share))
 
 

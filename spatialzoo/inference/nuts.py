@@ -168,7 +168,7 @@ def _without_data(density: Any) -> tuple[Any, dict[Any, np.ndarray]]:
     with the number of separate arguments. Short 64-bit integers are shapes, which must stay.
     """
     constants = [leaf for leaf in ancestors([density]) if isinstance(leaf, TensorConstant)]
-    parts, pools = {}, {}
+    parts, pools = dict[Any, Any](), {}
     for dtype, shortest in (("float64", 1), ("int32", 1), ("int64", 5)):
         leaves = [leaf for leaf in constants if leaf.dtype == dtype and leaf.data.size >= shortest]
         leaves.sort(key=lambda leaf: leaf.ndim > 0)

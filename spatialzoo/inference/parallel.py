@@ -95,7 +95,7 @@ class _Team:
         return {k: result for task in tasks for k, result in task.result().items()}
 
     def in_processes(self, progress: Progress) -> dict[int, Any]:
-        context, processes, results = multiprocessing.get_context("fork"), {}, {}
+        context, processes, results = multiprocessing.get_context("fork"), {}, dict[int, Any]()
         try:
             for worker in range(self.workers):
                 inbox, outbox = context.Pipe(duplex=False)

@@ -21,7 +21,7 @@ def plain_labels(labels: Any) -> np.ndarray:
 
 def labelled(latent: LatentModel, values: Values, leading: tuple[str, ...] = ()) -> xr.Dataset:
     """The model's variables, with their dims and coordinates. `role` marks the fields."""
-    variables, coords = {}, {}
+    variables, coords = {}, dict[str, Any]()
     for name, axes in latent.reported.items():
         role = "field" if name in latent.field_names else "parameter"
         variables[name] = (*leading, *axes), values[name], {"role": role}
@@ -57,7 +57,7 @@ def scalar_draws(
     """Each element's (chain, draw) array, under a label like "beta[x]". By default, no field's."""
     if names is None:
         names = [str(name) for name, variable in posterior.items() if not _is_field(variable)]
-    draws = {}
+    draws: dict[str, np.ndarray] = {}
     for name in names:
         variable = posterior[name].transpose(*DRAW, ...)
         labels, values = [variable[dim].values for dim in variable.dims[2:]], variable.values

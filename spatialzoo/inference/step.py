@@ -87,7 +87,8 @@ class FreeValues:
     def read(self, point: dict[str, np.ndarray]) -> gibbs.Position:
         latent, count = self._target.latent, self._target.latent.coefficients.size
         free = {name: point[key].ravel() for name, key in self._keys.items()}
-        theta, u = [free[each.name] for each in latent.parameters.free], [free.get("beta", [])]
+        theta = [free[each.name] for each in latent.parameters.free]
+        u = [free.get("beta", np.empty(0))]
         if latent.fields:
             x = [
                 field.constraints.expand(free[field.name])

@@ -90,8 +90,8 @@ class Target:
         self.pattern = Pattern(self.size, rows, columns, hubs=coefficients.size)
         *fields, self.weigh = (congruence(*block, self.pattern) for block in blocks)
         places = self.pattern.locator()(fixed.row, fixed.col)
-        columns = [LinearMap.scatter(len(self.pattern), places), *fields]
-        self._assemble = LinearMap(sparse.hstack([part.matrix for part in columns], "csc"))
+        parts = [LinearMap.scatter(len(self.pattern), places), *fields]
+        self._assemble = LinearMap(sparse.hstack([part.matrix for part in parts], "csc"))
         self._fixed_values = fixed.data
         if self.family.dispersion is None:
             self._constant += self.normaliser(None).sum()

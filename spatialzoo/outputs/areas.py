@@ -56,7 +56,7 @@ def relative_risks(
         risks.append(risk.ravel())
         residuals.append(residual.ravel())
 
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for prefix, draws in (("", np.array(risks)), ("residual_", np.array(residuals))):
         above = np.where(np.isnan(draws[0]), np.nan, (draws > threshold).mean(axis=0))
         columns |= described(draws, tails, prefix) | {f"{prefix}exceedance": above}

@@ -93,6 +93,6 @@ def _require(table: Any, column: str, maker: str) -> None:
 def _histogram(ax: Axes, values: Any, colour: str) -> None:
     bins = int(np.clip(len(values) // 20, 4, 20))
     ax.axhspan(*stats.binom.interval(0.99, len(values), 1 / bins), color="0.88", zorder=0)
-    ax.hist(values, np.linspace(0, 1, bins + 1), color=colour, alpha=0.75, edgecolor="white")
+    ax.hist(values, bins, range=(0, 1), color=colour, alpha=0.75, edgecolor="white")
     ax.set_xlim(0, 1)
     ax.yaxis.set_major_locator(MaxNLocator(4, integer=True))

@@ -37,6 +37,7 @@ type Pointer = Any
 LOWER = LEFT = np.uint8(ord("L"))
 PLAIN, TRANSPOSED = np.uint8(ord("N")), np.uint8(ord("T"))
 BLAS_FLOPS = 400  # on less work than this, a call to BLAS costs more than it saves
+UNDERFLOW = 1e-150  # products of smaller entries are subnormal, which is many times as slow
 BY_HAND, STRIP, SMALL = 4, 32, 200  # columns done by loops; columns to a product; rows
 
 
@@ -89,7 +90,8 @@ def _factor_by_loops(block: Pointer, first: int, stop: int, height: int) -> None
         column[c] = pivot
         scale = 1 / pivot
         for i in range(c + 1, height):
-            column[i] *= scale
+            entry = column[i] * scale
+            column[i] = 0 if abs(entry) < UNDERFLOW else entry
 
 
 @subroutine

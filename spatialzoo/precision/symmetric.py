@@ -79,7 +79,7 @@ class Symmetric:
         return sparse.csr_array((self.values[whole.data], whole.indices, whole.indptr), whole.shape)
 
     def __mul__(self, scalar: Array) -> "Symmetric":
-        if isinstance(scalar, Symmetric) or getattr(scalar, "ndim", 0):
+        if isinstance(scalar, Symmetric) or getattr(scalar, "ndim", 0) > 0:
             raise TypeError("A Symmetric multiplies by scalars only; see scaled and sandwich.")
         return Symmetric(self.pattern, self.values * scalar)
 

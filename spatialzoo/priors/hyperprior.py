@@ -75,10 +75,10 @@ class Prior:
 
     def __str__(self) -> str:
         pairs = zip(self._form.keywords, self.arguments, strict=True)
-        shown = {"separator": ", ", "formatter": {"all": lambda number: f"{number:.3g}"}}
-        listed = ", ".join(f"{k}={np.array2string(np.asarray(v), **shown)}" for k, v in pairs)  # type: ignore[call-overload]
-        scales = {1: "", 2: " on the variance", -2: " on the precision"}
-        return f"{self.distribution}({listed})" + scales.get(self.power, f" on x^{self.power:g}")  # type: ignore[call-overload]
+        shown: dict[str, Any] = {"separator": ", ", "formatter": {"all": "{:.3g}".format}}
+        listed = ", ".join(f"{k}={np.array2string(np.asarray(v), **shown)}" for k, v in pairs)
+        scales = {1.0: "", 2: " on the variance", -2: " on the precision"}
+        return f"{self.distribution}({listed})" + scales.get(self.power, f" on x^{self.power:g}")
 
     @property
     def _form(self) -> _Form:

@@ -106,7 +106,9 @@ def declare_space(parameters: Parameters, graph: Graph, kind: str, rho: str) -> 
             f"With {rho!r} fixed at {fixed:g}, the {kind.upper()} precision can be singular. "
             "Choose a value strictly between -1 and 1."
         )
-    return {"leroux": Leroux, "car": Proper, "sar": Simultaneous}[kind](graph, rho)
+    if kind == "leroux":
+        return Leroux(graph, rho)
+    return Proper(graph, rho) if kind == "car" else Simultaneous(graph, rho)
 
 
 def on_one_pattern(*matrices: sparse.sparray) -> tuple[Pattern, np.ndarray]:

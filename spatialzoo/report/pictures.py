@@ -41,7 +41,7 @@ class _Plan(NamedTuple):
 
 
 def pictures(model: pm.Model, idata: xr.DataTree, threshold: Any, shapes: Any) -> list[Picture]:
-    latent, plans = latent_of(model), []
+    latent, plans = latent_of(model), list[_Plan]()
     for term in latent.recipe.terms:
         plans += _plans(term, latent, idata, model, threshold, shapes)
     if has_site_effects(latent):
@@ -86,8 +86,8 @@ def _plans(
     if isinstance(term, priors.RoadMatern | priors.Matern):
         given = term.nonstationary or ()
         for name in [given] if isinstance(given, str) else given:
-            draw = partial(plots.plot_range_and_sd, field=term.name, covariate=name)
-            yield _Plan(f"The range and sd of “{term.name}” against “{name}”.", draw, panels=2)
+            pair = partial(plots.plot_range_and_sd, field=term.name, covariate=name)
+            yield _Plan(f"The range and sd of “{term.name}” against “{name}”.", pair, panels=2)
 
 
 def _areal_plans(
