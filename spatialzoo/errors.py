@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Collection
 from itertools import islice
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -34,3 +35,21 @@ def require_choice(argument: str, value: Any, choices: Collection[Any]) -> None:
     """Refuse a value that is not one of the choices."""
     if value not in list(choices):
         raise InputError(f"{argument}={value!r} is not known. Use one of {listing(choices, 20)}.")
+
+
+def require_count(least: int, **arguments: Any) -> None:
+    for name, value in arguments.items():
+        if not isinstance(value, Integral) or int(value) < least:
+            raise InputError(f"{name}={value!r} must be a whole number, and at least {least}.")
+
+
+def require_positive(**arguments: Any) -> None:
+    for name, value in arguments.items():
+        if not np.all(np.isfinite(value) & (np.asarray(value) > 0)):
+            raise InputError(f"{name}={value} must be a positive number.")
+
+
+def require_probability(**arguments: Any) -> None:
+    for name, value in arguments.items():
+        if not isinstance(value, Real) or not 0 < float(value) < 1:
+            raise InputError(f"{name}={value} must lie between 0 and 1.")

@@ -30,15 +30,11 @@ def function(module: str, name: str) -> Function:
     node = next(x for x in ast.parse(source).body if getattr(x, "name", None) == name)
     assert isinstance(node, ast.FunctionDef)
     text = ast.get_docstring(node) or ""
-    description, section = [*re.split(r"\n(?:Parameters\n-+|Args:)\n", text), ""][:2]
-    # An entry is "a, b" over indented text, or "    a: text".
-    entries = re.findall(
-        r"^(?:(\w[\w, ]*)\n((?: +.*\n?)+)| {4}(\w+): (.*(?:\n {5,}.*)*))", section, re.M
-    )
+    description, _, section = text.partition("\nParameters\n----------\n")
     helps = {
-        argument: " ".join((body or other_body).split())
-        for names, body, other_name, other_body in entries
-        for argument in (names or other_name).split(", ")
+        argument: " ".join(body.split())
+        for names, body in re.findall(r"^(\w[\w, ]*)\n((?: +.*\n?)+)", section, re.MULTILINE)
+        for argument in names.split(", ")
     }
     keywords = [
         Keyword(

@@ -44,17 +44,26 @@ def read_graph(
 ) -> Graph:
     """Read a list of edges, a GAL, GWT, INLA or WinBUGS file, or a map, of up to 1 GB.
 
-    Args:
-        path: The file.
-        format: "edges", "gal", "gwt", "inla", "winbugs" or "map", where the name and the content
-            of the file do not tell.
-        labels: The ids of all the nodes, in order. It adds the islands that a list of edges or a
-            GWT file cannot name.
-        symmetrise: "binary" or "mean", as for `Graph`.
-        header: Whether a list of edges begins with column names.
-        id_column: The column of a map that holds the ids.
-        layer: The layer of a map that has several.
-        encoding: The code page of the file, such as "cp1252".
+    Parameters
+    ----------
+    path
+        The file.
+    format
+        "edges", "gal", "gwt", "inla", "winbugs" or "map", where the name and the content of the
+        file do not tell.
+    labels
+        The ids of all the nodes, in order. It adds the islands that a list of edges or a GWT file
+        cannot name.
+    symmetrise
+        "binary" or "mean", as for `Graph`.
+    header
+        Whether a list of edges begins with column names.
+    id_column
+        The column of a map that holds the ids.
+    layer
+        The layer of a map that has several.
+    encoding
+        The code page of the file, such as "cp1252".
     """
     require_choice("format", format, [None, *SUFFIXES])
     require_choice("header", header, [None, True, False])

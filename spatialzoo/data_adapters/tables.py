@@ -36,17 +36,28 @@ def read_table(
     The options are worked out from the file. Where it can be read in two ways, it is refused
     with the name of the option that settles it. Parquet states its own types, and takes none.
 
-    Args:
-        path: The file.
-        sheet: The name of the sheet, if a workbook has several.
-        encoding: The code page of a text file, such as "cp1252".
-        separator: The character between the cells of a text file.
-        decimal: "." or ",". The other then sets off thousands.
-        header_row: The row of the column names, counted from 1 as in a spreadsheet.
-        last_row: The last row of data, counted in the same way.
-        dayfirst: Whether 01/02/2024 is the first of February.
-        missing: Further spellings of a missing value, such as "-999".
-        text: Columns to keep as text, whatever they look like.
+    Parameters
+    ----------
+    path
+        The file.
+    sheet
+        The name of the sheet, if a workbook has several.
+    encoding
+        The code page of a text file, such as "cp1252".
+    separator
+        The character between the cells of a text file.
+    decimal
+        "." or ",". The other then sets off thousands.
+    header_row
+        The row of the column names, counted from 1 as in a spreadsheet.
+    last_row
+        The last row of data, counted in the same way.
+    dayfirst
+        Whether 01/02/2024 is the first of February.
+    missing
+        Further spellings of a missing value, such as "-999".
+    text
+        Columns to keep as text, whatever they look like.
     """
     require_choice("decimal", decimal, [None, ".", ","])
     require_choice("dayfirst", dayfirst, [None, True, False])

@@ -16,11 +16,15 @@ def wide_to_long(table: pd.DataFrame, columns: Mapping[str, str], *, time: str) 
     The other columns are repeated. An empty cell, or a time that only some variables have,
     becomes a missing value, and its row stays.
 
-    Args:
-        table: The wide table.
-        columns: For each new column, the pattern of its old names, with {} for the time:
-            `{"rut": "rut_{}", "aadt": "AADT {}"}`, or `{"rut": "{}"}` for bare years.
-        time: The name of the new column of times, which are whole numbers.
+    Parameters
+    ----------
+    table
+        The wide table.
+    columns
+        For each new column, the pattern of its old names, with {} for the time: `{"rut": "rut_{}",
+        "aadt": "AADT {}"}`, or `{"rut": "{}"}` for bare years.
+    time
+        The name of the new column of times, which are whole numbers.
     """
     if not isinstance(table, pd.DataFrame):
         raise InputError(f"The data must be a pandas DataFrame, not a {type(table).__name__}.")

@@ -48,13 +48,19 @@ def moran(
     Here z is the values less their mean, and S₀ the sum of the weights, which are used as they
     are and not row-standardised. Islands count in n.
 
-    Args:
-        values: A Series indexed by area, or an array in the order of the graph's labels. A Series
-            may leave areas out; the test is then on the graph among the others.
-        graph: Anything that `as_graph` takes.
-        alternative: "greater" looks for neighbours that are alike, and "less" for unlike ones.
-        permutations: The number of shuffles in the permutation test.
-        random_seed: Makes the shuffles repeatable.
+    Parameters
+    ----------
+    values
+        A Series indexed by area, or an array in the order of the graph's labels. A Series may leave
+        areas out; the test is then on the graph among the others.
+    graph
+        Anything that `as_graph` takes.
+    alternative
+        "greater" looks for neighbours that are alike, and "less" for unlike ones.
+    permutations
+        The number of shuffles in the permutation test.
+    random_seed
+        Makes the shuffles repeatable.
     """
     require_choice("alternative", alternative, ["greater", "less", "two-sided"])
     if not isinstance(permutations, int | np.integer) or permutations < 0:

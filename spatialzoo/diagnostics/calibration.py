@@ -9,9 +9,9 @@ import pandas as pd
 import pymc as pm
 from scipy import special, stats
 
-from spatialzoo.diagnostics.coverage import by_label, effective_size, require_probability
+from spatialzoo.diagnostics.coverage import by_label, effective_size
 from spatialzoo.diagnostics.refits import Fitter, Refits, refittable
-from spatialzoo.diagnostics.replicates import require_counts
+from spatialzoo.errors import require_count, require_probability
 from spatialzoo.inference.results import scalar_draws
 from spatialzoo.inference.simulate import draw_parameters, require_proper_priors, simulate
 from spatialzoo.models.latent import LatentModel
@@ -41,8 +41,8 @@ def calibration_study(
     **options
         As in `coverage_study`.
     """
-    require_counts(1, replicates=replicates)
-    require_probability(level)
+    require_count(1, replicates=replicates)
+    require_probability(level=level)
     latent = refittable(model)
     require_proper_priors(latent)
     refits = Refits(options, latent)

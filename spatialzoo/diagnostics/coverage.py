@@ -13,9 +13,8 @@ from arviz_stats.base import array_stats
 from scipy.stats import binomtest
 
 from spatialzoo.diagnostics.refits import Fitter, Refits, digest, refittable
-from spatialzoo.diagnostics.replicates import require_counts
-from spatialzoo.errors import InputError, listing
-from spatialzoo.inference.results import scalar_draws
+from spatialzoo.errors import InputError, listing, require_count, require_probability
+from spatialzoo.inference.results import interval_tails, scalar_draws
 from spatialzoo.inference.simulate import given_values, simulate
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.priors.parameters import Values, fit_shape, shape_of
@@ -55,8 +54,8 @@ def coverage_study(
         `progressbar`, as in `sz.sample`; `cores` or a Dask `client`; and a `folder` in which to
         keep each fit's results, and from which to resume.
     """
-    require_counts(1, replicates=replicates)
-    require_probability(probability)
+    require_count(1, replicates=replicates)
+    require_probability(probability=probability)
     source = refittable(model)
     fit_with = {source.recipe.title: model} if fit_with is None else fit_with
     if not isinstance(fit_with, Mapping) or not fit_with:
@@ -99,14 +98,9 @@ def coverage_study(
     return table
 
 
-def require_probability(probability: float) -> None:
-    if not 0 < probability < 1:
-        raise InputError(f"probability={probability} must lie between 0 and 1.")
-
-
 def estimates(idata: xr.DataTree, probability: float) -> pd.DataFrame:
     """A row for each parameter, with its mean, sd, central interval and bulk ESS."""
-    tails, rows = np.array([1 - probability, 1 + probability]) / 2, []
+    tails, rows = interval_tails(probability), []
     for name, x in scalar_draws(idata["posterior"].to_dataset()).items():
         rows.append([name, x.mean(), x.std(ddof=1), *np.quantile(x, tails), effective_size(x)])
     return pd.DataFrame(rows, columns=["parameter", "mean", "sd", "lower", "upper", "ess"])

@@ -9,11 +9,9 @@ import pandas as pd
 import pymc as pm
 
 from spatialzoo.columns import label_column, numeric_column
-from spatialzoo.diagnostics.coverage import require_probability
 from spatialzoo.diagnostics.predictive import held_out_scores
 from spatialzoo.diagnostics.refits import Fitter, Refits, blanked, digest, refittable
-from spatialzoo.diagnostics.replicates import require_counts
-from spatialzoo.errors import InputError, require_choice, warn
+from spatialzoo.errors import InputError, require_choice, require_count, require_probability, warn
 from spatialzoo.inference.results import scalar_draws
 from spatialzoo.inference.verdict import convergence
 from spatialzoo.models.latent import LatentModel
@@ -62,9 +60,9 @@ def cross_validate(
         As in `coverage_study`.
     """
     require_choice("leave_out", leave_out, ["sites", "blocks", "future"])
-    require_counts(1 if leave_out == "future" else 2, folds=folds)
-    require_counts(1, horizon=horizon)
-    require_probability(probability)
+    require_count(1 if leave_out == "future" else 2, folds=folds)
+    require_count(1, horizon=horizon)
+    require_probability(probability=probability)
     names = [by] if isinstance(by, str) else list(by)
     if not names or (leave_out == "future" and len(names) > 1):
         raise InputError(f"by={by!r} must name {'one column' if names else 'a column'}.")

@@ -14,9 +14,9 @@ from scipy import special
 from spatialzoo.diagnostics import predictive
 from spatialzoo.diagnostics.compare import LARGEST_K, only_variable, pointwise_scores
 from spatialzoo.diagnostics.refits import Fitter, Refits, blanked, refittable
-from spatialzoo.diagnostics.replicates import require_counts
-from spatialzoo.errors import InputError, listing, warn
+from spatialzoo.errors import InputError, listing, require_count, warn
 from spatialzoo.inference.leave_out import LineIntegrals
+from spatialzoo.inference.lines import Lines
 from spatialzoo.inference.modes import Profile
 from spatialzoo.inference.predict import checked_posterior
 from spatialzoo.inference.target import Target
@@ -50,7 +50,7 @@ def leave_one_out(
     **options
         For the refits, as in `coverage_study`.
     """
-    require_counts(0, most_refits=most_refits)
+    require_count(0, most_refits=most_refits)
     latent = refittable(model)
     posterior = own_posterior(latent, idata)
     method = {"method": "laplace"} if idata.attrs.get("approximate") else {}
@@ -129,51 +129,26 @@ def _other(
     terms, at_most = predictive.log_density(*given), predictive.cdf(*given)
     centre = np.median([each.theta for each in hypers], axis=0)
     with np.errstate(all="ignore"):
-        lines = _LineChances(target, target.hyper(centre), Profile(target).fit(centre).u)
-        lines.rng, step = rng, max(PAIRS_AT_A_TIME // max(lines.work, 1), 1)
-        for start in range(0, len(draws) if lines.work else 0, step):
-            rows, chosen = slice(start, start + step), lines.chosen
-            kernels = lines.terms(hypers[rows], draws[rows], eta[rows])
+        integrals = LineIntegrals(target, target.hyper(centre), Profile(target).fit(centre).u)
+        step, chosen = max(PAIRS_AT_A_TIME // max(integrals.work, 1), 1), integrals.chosen
+        for start in range(0, len(draws) if integrals.work else 0, step):
+            rows = slice(start, start + step)
+            lines = integrals.through(hypers[rows], draws[rows], eta[rows])
             own = None if dispersion is None else dispersion[rows, chosen]
-            normalisers = latent.family.normaliser(seen.y[chosen], seen.trials[chosen], own)
-            terms[rows, chosen], at_most[rows, chosen] = kernels + normalisers, lines.at_most
+            data = seen.y[chosen], seen.trials[chosen], own
+            terms[rows, chosen] = lines.log_kernels() + latent.family.normaliser(*data)
+            at_most[rows, chosen] = _mean_cdf(lines, *data, rng)
     return terms, at_most
 
 
-class _LineChances(LineIntegrals):
-    """Also leaves in `at_most` the mean of each chosen observation's CDF along its line."""
-
-    rng: np.random.Generator
-    at_most: np.ndarray
-
-    def _log_integral(self, eta: Any, shift: Any, slope: Any, dispersion: Any, counted: Any) -> Any:
-        if counted is self._others:
-            self.at_most = self._mean_cdf(eta, shift, slope, dispersion)
-        return super()._log_integral(eta, shift, slope, dispersion, counted)
-
-    def _mean_cdf(self, eta: Any, shift: Any, slope: Any, dispersion: Any) -> np.ndarray:
-        family, seen, own = self._target.family, self._target.observations, ~self._others
-        y, trials, felt = seen.y[self._touched], seen.trials[self._touched], shift * self._others
-
-        def summed(terms: np.ndarray) -> np.ndarray:
-            return np.add.reduceat(terms, self._starts, axis=1)
-
-        t, longest = np.zeros_like(slope), 2 / np.maximum.reduceat(abs(felt), self._starts, axis=1)
-        for _ in range(50):
-            moved = eta + felt * t[:, self._mover]
-            pull, weight = family.slope_and_weight(y, moved, trials, dispersion)
-            sd = 1 / np.sqrt(1 + summed(weight * felt**2))
-            step = np.clip((summed(pull * felt) - slope - t) * sd**2, -longest, longest)
-            t += step
-            if (np.abs(step) < 0.3 * sd).all():
-                break
-        # A large count's CDF is nearly a step. On a grid with a random start, the errors cancel.
-        start, heights, chances = self.rng.random(t.shape), [], []
-        its_own = trials[own], None if dispersion is None else dispersion[:, own]
-        for node in GRID:
-            at = t + sd * GRID_STEP * (node + start)
-            moved = eta + shift * at[:, self._mover]
-            others = np.where(own, 0, family.kernel(y, moved, trials, dispersion))
-            heights.append(summed(others) - at * (slope + at / 2))
-            chances.append(predictive.cdf(family, y[own], moved[:, own], *its_own))
-        return (special.softmax(heights, axis=0) * chances).sum(axis=0)
+def _mean_cdf(
+    lines: Lines, y: np.ndarray, trials: np.ndarray, dispersion: Any, rng: np.random.Generator
+) -> np.ndarray:
+    """Each chosen observation's CDF, averaged along its line given the other observations."""
+    others, family = lines.pairs.others, lines.target.family
+    t, sd = lines.peak(others)
+    # A large count's CDF is nearly a step. On a grid with a random start, the errors cancel.
+    grid = t + sd * GRID_STEP * (GRID[:, None, None] + rng.random(t.shape))
+    weights = special.softmax([lines.height(at, others) for at in grid], axis=0)
+    etas = (lines.moved(at)[:, ~others] for at in grid)
+    return (weights * [predictive.cdf(family, y, x, trials, dispersion) for x in etas]).sum(axis=0)

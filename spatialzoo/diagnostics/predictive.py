@@ -9,6 +9,7 @@ import xarray as xr
 from scipy import special
 
 from spatialzoo.inference.predict import each_draw
+from spatialzoo.inference.results import interval_tails
 from spatialzoo.inference.target import Target
 from spatialzoo.models.families import Binomial, Family, Gaussian, NegativeBinomial
 from spatialzoo.models.latent import LatentModel
@@ -92,7 +93,7 @@ def held_out_scores(
     at_most = cdf(family, y, eta, trials, dispersion).mean(axis=0)
     repeats = -(-2000 // len(eta))
     new = np.concatenate([family.draw(rng, eta, trials, dispersion) for _ in range(repeats)])
-    tails = np.array([1 - probability, 1 + probability]) / 2
+    tails = interval_tails(probability)
     lower, upper = np.quantile(new, tails, axis=0, method="inverted_cdf").astype(float)
     columns = {"observation": scored, "observed": y, "mean": family.mean(eta, trials).mean(axis=0)}
     columns |= {"lower": lower, "upper": upper, "log_score": log_score, "crps": crps(new, y)}

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
-from spatialzoo.diagnostics.coverage import estimates, require_probability
+from spatialzoo.diagnostics.coverage import estimates
 from spatialzoo.diagnostics.refits import Fitter, Refits, refittable
-from spatialzoo.errors import InputError, listing
+from spatialzoo.errors import InputError, listing, require_probability
 from spatialzoo.inference.results import scalar_draws
 from spatialzoo.models.composer import bind
 from spatialzoo.models.latent import LatentModel
@@ -48,7 +48,7 @@ def prior_sensitivity(
     **options
         As in `coverage_study`.
     """
-    require_probability(probability)
+    require_probability(probability=probability)
     latent = refittable(model)
     designs = {"A": _vague(latent), "B": "A", "C": None} if designs is None else designs
     if not isinstance(designs, Mapping) or not designs:

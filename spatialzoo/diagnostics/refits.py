@@ -8,8 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spatialzoo.diagnostics.replicates import Task, require_counts, run_replicates
-from spatialzoo.errors import InputError, listing, require_choice
+from spatialzoo.diagnostics.replicates import Task, run_replicates
+from spatialzoo.errors import (
+    InputError,
+    listing,
+    require_choice,
+    require_count,
+    require_probability,
+)
 from spatialzoo.inference.fit import Settings, fit, refuse_improper
 from spatialzoo.inference.parallel import Runner
 from spatialzoo.inference.sample import METHODS
@@ -60,11 +66,10 @@ class Refits:
         }
         settings = Settings(**given, scored=False)
         require_choice("method", settings.method, METHODS)
-        require_counts(1, chains=settings.chains)
-        require_counts(10, draws=settings.draws)
-        require_counts(0, tune=settings.tune or 0)
-        if not 0 < settings.target_accept < 1:
-            raise InputError(f"target_accept={settings.target_accept} must lie between 0 and 1.")
+        require_count(1, chains=settings.chains)
+        require_count(10, draws=settings.draws)
+        require_count(0, tune=settings.tune or 0)
+        require_probability(target_accept=settings.target_accept)
         for latent in latents if settings.method != "laplace" else ():
             refuse_improper(latent)
         self.fitter = Fitter(settings, seed)

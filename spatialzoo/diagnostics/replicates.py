@@ -15,14 +15,13 @@ from collections import Counter, deque
 from collections.abc import Callable, Generator, Mapping
 from contextlib import closing
 from multiprocessing.connection import wait
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 import cloudpickle
 import pandas as pd
 
-from spatialzoo.errors import InputError, SpatialzooWarning, listing, warn
+from spatialzoo.errors import InputError, SpatialzooWarning, listing, require_count, warn
 from spatialzoo.files import whole_file
 from spatialzoo.inference.parallel import available_cores
 from spatialzoo.inference.progress import open_progress
@@ -33,12 +32,6 @@ type Outcomes = Generator[tuple[int, Outcome]]
 
 MOST_DEATHS = 2  # of workers on one replicate, after which it has failed
 KILLED = "Its worker was killed again and again, most likely for want of memory."
-
-
-def require_counts(least: int, **counts: Any) -> None:
-    for name, count in counts.items():
-        if not isinstance(count, Integral) or int(count) < least:
-            raise InputError(f"{name}={count!r} must be a whole number, and at least {least}.")
 
 
 def run_replicates(
@@ -55,7 +48,7 @@ def run_replicates(
 
     `identity` is what must be the same for a folder to be resumed. Failures are tried again then.
     """
-    require_counts(1, cores=1 if cores is None else cores)
+    require_count(1, cores=1 if cores is None else cores)
     if client is not None and not hasattr(client, "submit"):
         raise InputError("`client` must be a dask.distributed.Client, or None for local processes.")
     store = None if folder is None else _Store(Path(folder).expanduser(), identity)

@@ -8,7 +8,7 @@ import scipy.linalg
 import xarray as xr
 
 from spatialzoo.errors import InputError, listing
-from spatialzoo.inference.results import scalar_draws
+from spatialzoo.inference.results import interval_tails, scalar_draws
 from spatialzoo.inference.verdict import convergence
 
 
@@ -22,15 +22,13 @@ def summary(
     """
     if not isinstance(idata, xr.DataTree) or "posterior" not in idata:
         raise InputError("Expected a DataTree with a posterior, as sz.sample returns.")
-    if not 0 < probability < 1:
-        raise InputError(f"probability={probability} must lie between 0 and 1.")
     posterior = idata["posterior"].to_dataset()
     names = [var_names] if isinstance(var_names, str) else var_names
     if unknown := [name for name in names or [] if name not in posterior]:
         raise InputError(
             f"The posterior has no {listing(unknown)}. It has {listing(list(posterior), 20)}."
         )
-    draws, tails = scalar_draws(posterior, names), np.array([1 - probability, 1 + probability]) / 2
+    draws, tails = scalar_draws(posterior, names), interval_tails(probability)
     rows = {
         name: [x.mean(), x.std(ddof=x.size > 1), *np.quantile(x, tails)]
         for name, x in draws.items()

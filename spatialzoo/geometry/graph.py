@@ -18,16 +18,23 @@ from spatialzoo.geometry.weights import Symmetrise, refuse_loops, undirected, we
 class Graph:
     """An undirected, weighted graph whose nodes have labels.
 
-    Args:
-        weights: A square matrix, usually sparse. A zero is no edge.
-        labels: The id of each row.
-        symmetrise: Asymmetric or row-standardised weights and self-loops are refused, unless
-            this is "binary" (weight 1 wherever either node lists the other) or "mean"
-            ((W + Wᵀ) / 2). Both remove self-loops.
+    Parameters
+    ----------
+    weights
+        A square matrix, usually sparse. A zero is no edge.
+    labels
+        The id of each row.
+    symmetrise
+        Asymmetric or row-standardised weights and self-loops are refused, unless this is "binary"
+        (weight 1 wherever either node lists the other) or "mean" ((W + Wᵀ) / 2). Both remove self-
+        loops.
 
-    Attributes:
-        labels: The id of each node.
-        weights: W, symmetric, with a zero diagonal and no stored zeros.
+    Attributes
+    ----------
+    labels
+        The id of each node.
+    weights
+        W, symmetric, with a zero diagonal and no stored zeros.
     """
 
     def __init__(self, weights: Any, labels: Any, *, symmetrise: Symmetrise = None) -> None:
@@ -92,12 +99,16 @@ class Graph:
 def as_graph(thing: Any, *, id_column: str | None = None, symmetrise: Symmetrise = None) -> Graph:
     """A `Graph` from any of the forms in which neighbours come.
 
-    Args:
-        thing: A `Graph`, a table of edges, a libpysal `W` or `Graph`, a GeoDataFrame of polygons
-            (queen contiguity) or lines (touching ends), or a pair `(matrix, labels)`.
-        id_column: The column that labels a GeoDataFrame, in place of its index. The other forms
-            carry their own labels and do not use it.
-        symmetrise: As for `Graph`.
+    Parameters
+    ----------
+    thing
+        A `Graph`, a table of edges, a libpysal `W` or `Graph`, a GeoDataFrame of polygons (queen
+        contiguity) or lines (touching ends), or a pair `(matrix, labels)`.
+    id_column
+        The column that labels a GeoDataFrame, in place of its index. The other forms carry their
+        own labels and do not use it.
+    symmetrise
+        As for `Graph`.
     """
     if isinstance(thing, Graph):
         if symmetrise is None:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from spatialzoo.inference.lines import Lines, Pairs
 from spatialzoo.inference.target import Hyper, Target, Whitening
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.precision.analysis import ranges
@@ -19,8 +20,6 @@ from spatialzoo.precision.constraints import SumToZero
 from spatialzoo.precision.pattern import Pattern
 from spatialzoo.priors.parameters import Values
 
-NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
-LOG_WEIGHTS = np.log(_WEIGHTS) + NODES**2 / 2
 LEAST_LEVERAGE = 0.15  # below this, the plain likelihood serves as well
 MOST_SHARING = 100  # a latent value that so many observations share hardly depends on one of them
 PARTNERS = 3
@@ -65,20 +64,21 @@ class LineIntegrals:
         ]
         if len(self.chosen) == 0:
             return
-        # A pair is a chosen observation and one that its line touches, itself included.
         shifts = [line.directions @ latent.projectors[line.field + 1].T for line in self._lines]
         pairs = sparse.csr_array(sum(abs(shift) for shift in shifts))
-        self._starts, self._touched = pairs.indptr[:-1], pairs.indices
-        self._mover = np.repeat(np.arange(len(self.chosen)), np.diff(pairs.indptr))
-        self._shifts = [shift[self._mover, self._touched] for shift in shifts]
-        self._others = self._touched != self.chosen[self._mover]
+        mover, touched = (
+            np.repeat(np.arange(len(self.chosen)), np.diff(pairs.indptr)),
+            pairs.indices,
+        )
+        self.pairs = Pairs(pairs.indptr[:-1], mover, touched, touched != self.chosen[mover])
+        self._shifts = [shift[mover, touched] for shift in shifts]
 
     @property
     def work(self) -> int:
-        return len(self._touched) if len(self.chosen) else 0
+        return len(self.pairs.touched) if len(self.chosen) else 0
 
-    def terms(self, hypers: Sequence[Hyper], fields: Sequence[Values], eta: np.ndarray) -> Any:
-        """The chosen observations' log kernels, for a batch of draws."""
+    def through(self, hypers: Sequence[Hyper], fields: Sequence[Values], eta: np.ndarray) -> Lines:
+        """The chosen observations' lines through a batch of draws."""
         target, curvature, slope, shift = self._target, 0.0, 0.0, 0.0
         for line, shifts in zip(self._lines, self._shifts, strict=True):
             name = target.latent.fields[line.field].name
@@ -91,46 +91,14 @@ class LineIntegrals:
                 prior = target.latent.coefficients
                 betas = np.array([x["beta"].ravel() for x in fields]) - prior.mean
                 slope += step * (betas @ prior.whitener.T @ line.through_beta.T)
-            shift = shift + step[:, self._mover] * shifts
+            shift = shift + step[:, self.pairs.mover] * shifts
         dispersion = None
         if target.family.dispersion:
             every = [np.broadcast_to(hyper.dispersion, eta.shape[1]) for hyper in hypers]
-            dispersion = np.array(every)[:, self._touched]
-        # In these units the prior along the line is N(−slope, 1).
+            dispersion = np.array(every)[:, self.pairs.touched]
         scale = 1 / np.sqrt(curvature)
-        along = eta[:, self._touched], shift * scale[:, self._mover], slope * scale, dispersion
-        return self._log_integral(*along, 1.0) - self._log_integral(*along, self._others)
-
-    def _log_integral(self, eta: Any, shift: Any, slope: Any, dispersion: Any, counted: Any) -> Any:
-        """Gauss–Hermite quadrature about the mode, which Newton's method finds."""
-        if not np.any(counted):
-            return slope**2 / 2 + np.log(2 * np.pi) / 2
-        family, observations = self._target.family, self._target.observations
-        y, trials = observations.y[self._touched], observations.trials[self._touched]
-        alone, felt = len(self._touched) == len(self.chosen), shift * counted
-
-        def moved(t: np.ndarray) -> np.ndarray:
-            return eta + felt * (t if alone else t[:, self._mover])
-
-        def summed(terms: np.ndarray) -> np.ndarray:
-            return terms if alone else np.add.reduceat(terms, self._starts, axis=1)
-
-        t, longest = np.zeros_like(slope), 2 / np.maximum.reduceat(abs(felt), self._starts, axis=1)
-        for _ in range(50):
-            pull, weight = family.slope_and_weight(y, moved(t), trials, dispersion)
-            sd = 1 / np.sqrt(1 + summed(weight * felt**2))
-            step = np.clip((summed(pull * felt) - slope - t) * sd**2, -longest, longest)
-            t += step
-            if (np.abs(step) < 0.3 * sd).all():
-                break
-
-        def height(t: np.ndarray) -> np.ndarray:
-            kernels = family.kernel(y, moved(t), trials, dispersion) * counted
-            return summed(kernels) - t * (slope + t / 2)
-
-        heights = [height(t + sd * node) + w for node, w in zip(NODES, LOG_WEIGHTS, strict=True)]
-        top = heights[len(NODES) // 2]
-        return top + np.log(sd * sum(np.exp(each - top) for each in heights))
+        shift, eta = shift * scale[:, self.pairs.mover], eta[:, self.pairs.touched]
+        return Lines(target, self.pairs, eta, shift, slope * scale, dispersion)
 
 
 def _step(line: _Line, values: np.ndarray) -> np.ndarray:

@@ -122,7 +122,7 @@ class Writer:
         record, integrals = self._record, self._record.integrals
         if integrals and self._pending:
             hypers, values, etas, normalisers = zip(*self._pending, strict=True)
-            terms = integrals.terms(hypers, values, np.array(etas)) + normalisers
+            terms = integrals.through(hypers, values, np.array(etas)).log_kernels() + normalisers
             rows = slice(self._next - len(terms), self._next)
             record.log_likelihood[self._chain][rows, integrals.chosen] = terms
         self._pending, record.written[self._chain] = [], self._next

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from spatialzoo.errors import require_probability
 from spatialzoo.models.latent import LatentModel, row_labels
 from spatialzoo.priors.parameters import Values
 
@@ -80,3 +81,9 @@ def _is_field(variable: xr.DataArray) -> bool:
     # From another sampler, a field is known by its name or its size.
     named = str(variable.name) == "field" or str(variable.name).endswith("_effect")
     return named or (variable.name != "beta" and variable[0, 0].size > 25)
+
+
+def interval_tails(probability: float) -> np.ndarray:
+    """The levels of the quantiles that bound a central interval."""
+    require_probability(probability=probability)
+    return np.array([1 - probability, 1 + probability]) / 2

@@ -1,13 +1,12 @@
 """One call that fits any model."""
 
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import xarray as xr
 
-from spatialzoo.errors import InputError, require_choice, warn
+from spatialzoo.errors import InputError, require_choice, require_count, require_probability, warn
 from spatialzoo.inference import nuts
 from spatialzoo.inference.fit import Settings, fit, refuse_improper
 from spatialzoo.inference.memory import require_room_to_fit
@@ -66,7 +65,10 @@ def sample(
     observed_data. Laplace adds the group mode.
     """
     require_choice("method", method, METHODS)
-    _check_numbers(target_accept, draws=draws, tune=tune, chains=chains, cores=cores)
+    given = {"draws": draws, "cores": cores}
+    require_count(1, chains=chains, **{name: x for name, x in given.items() if x is not None})
+    require_count(0, tune=0 if tune is None else tune)
+    require_probability(target_accept=target_accept)
     if hold_at_mode and method != "laplace":
         raise InputError('hold_at_mode is an approximation, so it needs method="laplace".')
     model = pm.Model.get_context(error_if_none=False) if model is None else model
@@ -91,17 +93,6 @@ def sample(
     _add_deterministics(model, idata)
     warn_of_problems(latent, idata)
     return idata
-
-
-def _check_numbers(target_accept: float, **counts: Any) -> None:
-    for name, count in counts.items():
-        least, optional = int(name != "tune"), name != "chains"
-        if not (isinstance(count, Integral) and int(count) >= least) and not (
-            count is None and optional
-        ):
-            raise InputError(f"{name}={count!r} must be a whole number, and at least {least}.")
-    if not 0 < target_accept < 1:
-        raise InputError(f"target_accept={target_accept} must lie between 0 and 1.")
 
 
 def _default_draws(latent: LatentModel, chains: int) -> int:

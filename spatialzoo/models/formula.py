@@ -39,7 +39,6 @@ class Design:
         self.responses = [factor.expr for factor in self._left]
         factors = [factor for term in parsed.rhs for factor in term.factors]
         self.covariates = list(dict.fromkeys(name for f in factors for name in _columns(f)))
-        self.response_columns = list(dict.fromkeys(n for f in self._left for n in _columns(f)))
         self._numeric = [name for name in self.covariates if column(data, name).dtype.kind in "iuf"]
         matrix = self._evaluate(parsed.rhs, self._checked(data))
         self._spec = matrix.model_spec

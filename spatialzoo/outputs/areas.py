@@ -10,6 +10,7 @@ from scipy import sparse
 
 from spatialzoo.errors import InputError
 from spatialzoo.inference.predict import checked_posterior, linear_parts
+from spatialzoo.inference.results import interval_tails
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.models.pymc_model import latent_of
 from spatialzoo.outputs.rows import thinned
@@ -77,12 +78,6 @@ def field_index(latent: LatentModel, term: Areal) -> pd.Index:
     axes = next(each.axes for each in latent.fields if each.name in _field_names(term))
     index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
     return index if len(axes) > 1 else index.get_level_values(0)
-
-
-def interval_tails(probability: float) -> np.ndarray:
-    if not 0 < probability < 1:
-        raise InputError(f"probability={probability} must lie between 0 and 1.")
-    return np.array([1 - probability, 1 + probability]) / 2
 
 
 def described(draws: np.ndarray, tails: np.ndarray, prefix: str = "") -> dict[str, np.ndarray]:

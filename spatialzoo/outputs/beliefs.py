@@ -5,8 +5,7 @@ import pandas as pd
 import pymc as pm
 import scipy.linalg
 
-from spatialzoo.errors import InputError
-from spatialzoo.inference.results import element_labels
+from spatialzoo.inference.results import element_labels, interval_tails
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.models.pymc_model import latent_of
 from spatialzoo.priors.covariance import LKJ, InverseWishart
@@ -20,9 +19,7 @@ def prior_summary(model: pm.Model, *, probability: float = 0.95) -> pd.DataFrame
     A coefficient's row is its marginal prior. The numbers are NaN for a flat prior, and for a
     covariance matrix, whose parts have rows of their own.
     """
-    if not 0 < probability < 1:
-        raise InputError(f"probability={probability} must lie between 0 and 1.")
-    latent, levels = latent_of(model), np.array([1, 1 - probability, 1 + probability]) / 2
+    latent, levels = latent_of(model), np.r_[0.5, interval_tails(probability)]
     rows = {
         label: [str(prior), *(prior.quantile(levels) if prior.is_proper else np.nan * levels)]
         for label, prior in marginal_priors(latent).items()

@@ -1,6 +1,5 @@
 """What a crash model says of each site, and of correlation over distance."""
 
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -9,8 +8,9 @@ import pymc as pm
 import xarray as xr
 from scipy import sparse
 
-from spatialzoo.errors import InputError
+from spatialzoo.errors import InputError, require_count
 from spatialzoo.inference.predict import checked_posterior, each_draw, linear_parts
+from spatialzoo.inference.results import interval_tails
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.models.pymc_model import latent_of
 from spatialzoo.outputs.rows import thinned
@@ -37,9 +37,8 @@ def excess_crashes(
     An average site has the mean of exp(u + v) over all the sites, in each draw. Beyond 20 million
     values the draws are thinned, to no fewer than 400.
     """
-    latent, tails = latent_of(model), _tails(probability)
-    if not isinstance(top, Integral) or top < 1:
-        raise InputError(f"top={top!r} must be a whole number, and at least 1.")
+    latent, tails = latent_of(model), interval_tails(probability)
+    require_count(1, top=top)
     terms = (term for term in latent.recipe.terms if isinstance(term, IID))
     site = next((term.group for term in terms if (term.name or term.group) == "site"), None)
     if site is None or latent.family.exposure != "rate" or latent.y.shape[1] > 1:
@@ -87,7 +86,7 @@ def fitted_covariogram(
     The distances run by default from zero to the upper end of the effective range's interval, or
     to 1.5 times its median if that is further.
     """
-    latent, tails = latent_of(model), _tails(probability)
+    latent, tails = latent_of(model), interval_tails(probability)
     term = covariogram_term(latent)
     range_, sd = range_and_sd(latent, idata, term)
     if distances is None:
@@ -119,9 +118,3 @@ def range_and_sd(latent: LatentModel, idata: xr.DataTree, term: Covariogram) -> 
     """The draws of each, whether it is free or fixed."""
     draws = each_draw(latent, checked_posterior(latent, idata))
     return np.array([[x[f"{term.name}_range"], x[f"{term.name}_sd"]] for x in draws]).T
-
-
-def _tails(probability: float) -> np.ndarray:
-    if not 0 < probability < 1:
-        raise InputError(f"probability={probability} must lie between 0 and 1.")
-    return np.array([1 - probability, 1 + probability]) / 2

@@ -11,10 +11,11 @@ import xarray as xr
 from spatialzoo.columns import numeric_column, refuse_rows
 from spatialzoo.errors import InputError, listing
 from spatialzoo.inference.predict import checked_posterior, linear_parts, rows_to_predict
+from spatialzoo.inference.results import interval_tails
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.models.pymc_model import latent_of
 from spatialzoo.models.response import read_exposure, read_responses
-from spatialzoo.outputs.areas import areal_term, described, interval_tails
+from spatialzoo.outputs.areas import areal_term, described
 from spatialzoo.outputs.rows import fitted, thinned
 from spatialzoo.priors.areal import Areal
 

@@ -1,7 +1,7 @@
 """Maps of a field in two dimensions, on a regular grid in the mesh's plane."""
 
 from collections.abc import Mapping
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import pymc as pm
 import xarray as xr
 from scipy import sparse
 
-from spatialzoo.errors import InputError, require_choice
+from spatialzoo.errors import InputError, require_choice, require_count
 from spatialzoo.inference.predict import checked_posterior, each_draw, linear_parts
 from spatialzoo.inference.results import DRAW
 from spatialzoo.models.latent import LatentModel
@@ -124,8 +124,7 @@ class _Grid:
     _shown: np.ndarray
 
     def __init__(self, field: MeshField, cells: int, bounds: Any) -> None:
-        if not isinstance(cells, Integral) or cells < 2:
-            raise InputError(f"cells={cells!r} must be a whole number, and at least 2.")
+        require_count(2, cells=cells)
         box = np.asarray(field.study_bounds() if bounds is None else bounds)
         is_box = box.shape == (4,) and box.dtype.kind in "iuf" and np.isfinite(box).all()
         if not (is_box and (box[:2] < box[2:]).all()):

@@ -8,16 +8,10 @@ import xarray as xr
 from spatialzoo.columns import numeric_column
 from spatialzoo.errors import InputError, listing, require_choice
 from spatialzoo.inference.predict import checked_posterior
+from spatialzoo.inference.results import interval_tails
 from spatialzoo.models.pymc_model import latent_of
 
 POINTS = 50
-
-
-def tails_of(probability: float) -> np.ndarray:
-    """The levels of the quantiles that bound a central interval."""
-    if not 0 < probability < 1:
-        raise InputError(f"probability={probability} must lie between 0 and 1.")
-    return np.array([1 - probability, 1 + probability]) / 2
 
 
 def range_and_sd(
@@ -33,7 +27,7 @@ def range_and_sd(
     The index is the covariate's value. The columns are "range" and "sd", each with a `median`,
     a `lower` and an `upper`. `covariate` is by default the first; any others are at their medians.
     """
-    latent, tails = latent_of(model), tails_of(probability)
+    latent, tails = latent_of(model), interval_tails(probability)
     posterior, parameters = checked_posterior(latent, idata), latent.parameters
     slopes = {
         each.name.removesuffix("_kappa_slope").removesuffix("_range_slope"): each.axes["covariate"]

@@ -12,9 +12,9 @@ from scipy import sparse
 from spatialzoo.errors import InputError
 from spatialzoo.geometry.road_mesh import in_steps
 from spatialzoo.inference.predict import checked_posterior, each_draw
+from spatialzoo.inference.results import interval_tails
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.models.pymc_model import latent_of
-from spatialzoo.outputs.nonstationary import tails_of
 from spatialzoo.outputs.roads import places, road_fields, road_term
 from spatialzoo.priors.parameters import Values
 
@@ -41,7 +41,7 @@ def road_variogram(
     `max_distance` is by default twice the longest fitted range, but at most half the longest road.
     Where that spans over 200 segments, only every k-th pair is used.
     """
-    latent, tails = latent_of(model), tails_of(probability)
+    latent, tails = latent_of(model), interval_tails(probability)
     posterior = checked_posterior(latent, idata)
     step = max(posterior.sizes["chain"] * posterior.sizes["draw"] // SIMULATIONS, 1)
     draws = list(each_draw(latent, posterior.isel(draw=slice(None, None, step))))

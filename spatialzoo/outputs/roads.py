@@ -12,9 +12,9 @@ from spatialzoo.columns import numeric_column
 from spatialzoo.errors import InputError
 from spatialzoo.geometry.road_mesh import in_steps
 from spatialzoo.inference.predict import checked_posterior, predict
+from spatialzoo.inference.results import interval_tails
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.models.pymc_model import latent_of
-from spatialzoo.outputs.nonstationary import tails_of
 from spatialzoo.outputs.rows import fitted, thinned
 from spatialzoo.priors.road import RoadField, RoadMatern
 
@@ -63,7 +63,7 @@ def _segments(latent: LatentModel, year: Any = None) -> pd.DataFrame:
 
 
 def _summary(draws: np.ndarray, probability: float, threshold: float) -> dict[str, np.ndarray]:
-    lower, upper = np.quantile(draws, tails_of(probability), axis=0)
+    lower, upper = np.quantile(draws, interval_tails(probability), axis=0)
     moments = {"mean": draws.mean(axis=0), "sd": draws.std(axis=0)}
     return moments | {
         "lower": lower,

@@ -7,9 +7,9 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from spatialzoo.errors import InputError
+from spatialzoo.errors import require_probability
 from spatialzoo.inference.predict import checked_posterior, linear_parts, predict, rows_to_predict
-from spatialzoo.inference.results import DRAW, by_row
+from spatialzoo.inference.results import DRAW, by_row, interval_tails
 from spatialzoo.models.pymc_model import latent_of
 from spatialzoo.models.response import read_exposure, read_responses
 
@@ -40,14 +40,13 @@ def fitted(
     a new observation, and include the uncertainty in mu. With a threshold, `exceedance` is the
     chance that mu is above it. Beyond 20 million values the draws are thinned, to 400 or more.
     """
-    if not 0 < probability < 1:
-        raise InputError(f"probability={probability} must lie between 0 and 1.")
+    require_probability(probability=probability)
     latent = latent_of(model)
     table, _ = rows_to_predict(latent, table), checked_posterior(latent, idata)
     few = thinned(idata, len(table) * latent.y.shape[1])
     predictions = predict(model, few, table, random_seed=random_seed)["predictions"]
     mu, y = predictions["mu"], predictions[latent.response_name].values
-    tails = np.array([1 - probability, 1 + probability]) / 2
+    tails = interval_tails(probability)
     lower, upper = np.quantile(mu.values, tails, axis=(0, 1))
     y_lower, y_upper = np.quantile(y, tails, axis=(0, 1), method="inverted_cdf")
     columns = {"sd": mu.std(DRAW).values, "lower": lower, "upper": upper}

@@ -1,14 +1,13 @@
 """Draws of any model's fields, given their hyperparameters."""
 
 from collections.abc import Mapping
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import xarray as xr
 
-from spatialzoo.errors import InputError
+from spatialzoo.errors import require_count
 from spatialzoo.inference.results import by_row, plain_labels
 from spatialzoo.inference.simulate import draw_field, given_values
 from spatialzoo.models.pymc_model import latent_of
@@ -23,8 +22,7 @@ def simulate_fields(
     The response plays no part, so it may be a column of zeros. The result has each field under its
     name, and `total`, the sum of the fields at each of the model's rows. The first dim is `draw`.
     """
-    if not isinstance(draws, Integral) or draws < 1:
-        raise InputError(f"draws={draws!r} must be a whole number, and at least 1.")
+    require_count(1, draws=draws)
     latent, rng = latent_of(model), np.random.default_rng(random_seed)
     complete, data = given_values(latent, values, latent.fields), latent.recipe.data
     result, total = xr.Dataset(), np.zeros((draws, latent.y.size))

@@ -11,8 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from spatialzoo.diagnostics.loo import own_posterior
 from spatialzoo.diagnostics.predictive import some_draws
 from spatialzoo.diagnostics.refits import refittable
-from spatialzoo.diagnostics.replicates import require_counts
-from spatialzoo.errors import require_choice
+from spatialzoo.errors import require_choice, require_count
 from spatialzoo.inference.simulate import draw_parameters, require_proper_priors, simulate
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.models.pymc_model import latent_of
@@ -34,7 +33,7 @@ def plot_prior_predictive(
     Measurements and binomial shares are shown by their distribution, counts by how often each
     occurs, and a 0/1 response by its number of events. `response` chooses one of several.
     """
-    require_counts(2, draws=draws)
+    require_count(2, draws=draws)
     latent, rng = refittable(model), np.random.default_rng(random_seed)
     require_proper_priors(latent)
     name, own = _chosen(latent, response)
@@ -58,7 +57,7 @@ def plot_posterior_predictive(
 
     A flexible field can match the data that it was fitted to; `plot_pit` is the harder test.
     """
-    require_counts(2, draws=draws)
+    require_count(2, draws=draws)
     latent, rng = latent_of(model), np.random.default_rng(random_seed)
     (name, own), seen = _chosen(latent, response), latent.observations
     sets, means, trials = [], [], seen.trials[own]

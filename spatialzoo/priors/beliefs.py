@@ -5,16 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from spatialzoo.errors import InputError, require_choice
+from spatialzoo.errors import InputError, require_choice, require_positive, require_probability
 from spatialzoo.priors.hyperprior import Prior
-
-
-def _check(probability: float, **values: Any) -> None:
-    if not 0 < probability < 1:
-        raise InputError(f"The probability must lie between 0 and 1, not at {probability}.")
-    for name, value in values.items():
-        if not np.all(np.isfinite(value) & (np.asarray(value) > 0)):
-            raise InputError(f"{name}={value} must be a positive number.")
 
 
 def pc_sd(above: Any, probability: float = 0.05) -> Prior:
@@ -22,7 +14,8 @@ def pc_sd(above: Any, probability: float = 0.05) -> Prior:
 
     The sd is exponential (Simpson et al. 2017).
     """
-    _check(probability, above=above)
+    require_positive(above=above)
+    require_probability(probability=probability)
     return Prior("Exponential", (-np.asarray(above, float)[()] / np.log(probability),))
 
 
@@ -31,7 +24,8 @@ def pc_range(below: float, probability: float = 0.05, *, dimension: int) -> Prio
 
     For a field in d dimensions, range^(−d/2) is exponential (Fuglstad et al. 2019).
     """
-    _check(probability, below=below)
+    require_positive(below=below)
+    require_probability(probability=probability)
     require_choice("dimension", dimension, (1, 2))
     power = -dimension / 2
     return Prior("Exponential", (-(float(below) ** power) / np.log(probability),), power)
@@ -39,7 +33,8 @@ def pc_range(below: float, probability: float = 0.05, *, dimension: int) -> Prio
 
 def between(lower: float, upper: float, probability: float = 0.9) -> Prior:
     """The log-normal prior with this probability between two values, and equal tails outside."""
-    _check(probability, lower=lower, upper=upper)
+    require_positive(lower=lower, upper=upper)
+    require_probability(probability=probability)
     if lower >= upper:
         raise InputError(f"lower={lower} must be less than upper={upper}.")
     middle, half = np.log(lower * upper) / 2, np.log(upper / lower) / 2
@@ -76,7 +71,7 @@ def quantile_recipe(
         The field's name, such as "stress".
     """
     scores = ndtri(_pair("probabilities", probabilities, increasing=True))
-    _check(probabilities[1])
+    require_probability(probabilities=probabilities[1])
     priors = {}
     for name, quantiles in (("range", range), ("sd", sd)):
         logs = np.log(_pair(name, quantiles, increasing=True))
@@ -85,7 +80,7 @@ def quantile_recipe(
     if (variation is None) != (increase is None):
         raise InputError("Give `variation` and `increase` together, or neither.")
     if variation is not None:
-        _check(0.5, increase=increase)
+        require_positive(increase=increase)
         sigmas = np.sqrt(np.log1p(_pair("variation", variation, increasing=False) ** 2))
         for name, sigma in zip(("range", "sd"), sigmas, strict=True):
             priors[f"{field}_{name}_slope"] = Prior("Normal", (0.0, sigma / np.asarray(increase)))

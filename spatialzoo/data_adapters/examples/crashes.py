@@ -5,15 +5,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from spatialzoo.data_adapters.examples import fields
-from spatialzoo.data_adapters.examples.simulation import (
-    Seed,
-    checked,
-    labelled,
-    require_count,
-    require_positive,
-)
+from spatialzoo.data_adapters.examples.simulation import Seed, checked, labelled
 from spatialzoo.data_adapters.networks import network_from_mileposts
-from spatialzoo.errors import require_choice
+from spatialzoo.errors import require_choice, require_count, require_positive
 from spatialzoo.geometry.graph import Graph
 
 _MILE = 1609.344

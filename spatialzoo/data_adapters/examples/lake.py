@@ -5,14 +5,8 @@ import pandas as pd
 import shapely
 
 from spatialzoo.data_adapters.examples import fields
-from spatialzoo.data_adapters.examples.simulation import (
-    Seed,
-    checked,
-    labelled,
-    require_count,
-    require_positive,
-)
-from spatialzoo.errors import InputError
+from spatialzoo.data_adapters.examples.simulation import Seed, checked, labelled
+from spatialzoo.errors import InputError, require_count, require_positive
 
 _STEP = 100.0  # metres between the nodes on which the field is drawn
 _ON_LAND = 0.2  # the range on land, as a share of the range in water

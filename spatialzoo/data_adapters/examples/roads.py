@@ -7,14 +7,8 @@ import pandas as pd
 from scipy.special import expit
 
 from spatialzoo.data_adapters.examples import fields
-from spatialzoo.data_adapters.examples.simulation import (
-    Seed,
-    checked,
-    labelled,
-    require_count,
-    require_positive,
-)
-from spatialzoo.errors import InputError, listing, require_choice
+from spatialzoo.data_adapters.examples.simulation import Seed, checked, labelled
+from spatialzoo.errors import InputError, listing, require_choice, require_count, require_positive
 
 _SEGMENT, _MESH_STEP, _MARGIN = 20.0, 60.0, 500.0  # metres
 _LAST_YEAR = 2020

@@ -17,18 +17,6 @@ def labelled(table: pd.DataFrame, truth: dict[str, Any], **notes: Any) -> pd.Dat
     return table
 
 
-def require_count(least: int, **arguments: Any) -> None:
-    for name, value in arguments.items():
-        if not isinstance(value, int | np.integer) or value < least:
-            raise InputError(f"{name}={value!r} must be a whole number, {least} or more.")
-
-
-def require_positive(**arguments: Any) -> None:
-    for name, value in arguments.items():
-        if not 0 < value < np.inf:
-            raise InputError(f"{name}={value!r} must be a positive number.")
-
-
 def checked(
     name: str, value: Any, shape: tuple[int, ...] = (), low: float = -np.inf, high: float = np.inf
 ) -> np.ndarray:

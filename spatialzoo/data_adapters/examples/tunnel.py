@@ -7,9 +7,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from spatialzoo.data_adapters.examples import fields
-from spatialzoo.data_adapters.examples.simulation import Seed, checked, labelled, require_count
+from spatialzoo.data_adapters.examples.simulation import Seed, checked, labelled
 from spatialzoo.data_adapters.tunnel import PROFILE_WIDTHS, tunnel_graph, tunnel_layout
-from spatialzoo.errors import InputError
+from spatialzoo.errors import InputError, require_count
 from spatialzoo.geometry.graph import Graph
 
 _TYPES = ("rock", "adhesion", "water")
