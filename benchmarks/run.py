@@ -15,7 +15,7 @@ import against_samplers as samplers
 import against_tmb as tmb
 import sparse_op
 import waiting
-from harness import Missing, load_kernels
+from harness import Missing, load_kernels, tune_peers_blas
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
@@ -31,6 +31,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("names", nargs="*", choices=list(BENCHMARKS), help="by default, all")
     names = parser.parse_args().names or BENCHMARKS
+    tune_peers_blas()
     load_kernels()
     print("| Problem | Ours | Peer | Result | Target | Met |\n|---|---|---|---|---|---|")
     for name in names:

@@ -1,8 +1,10 @@
 """The sparse op beside CHOLMOD, and its growth along a line."""
 
+import ctypes
 import re
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -37,8 +39,6 @@ def _resident(key: str) -> int:
 
 def _extra_bytes(function: Callable) -> int:
     """The rise in resident memory during a call. Freed memory is handed back first."""
-    import ctypes
-
     ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")
     before = _resident("VmRSS")
@@ -61,23 +61,21 @@ def _on_mesh(nodes: int) -> Row:
 
     mesh = sz.geometry.make_mesh(domain=shapely.box(0, 0, 1, 1), edge=1.3 / nodes**0.5, margin=0)
     matrix = Spde(mesh.mass(), mesh.stiffness(), 2).precision(10.0, 1.0).matrix
-    whole, plan, compiled = (
-        sparse.csc_matrix(matrix.to_sparse()),
-        matrix.pattern.plan,
-        _value_and_gradient(),
+    whole, plan = sparse.csc_matrix(matrix.to_sparse()), matrix.pattern.plan
+    with_gradient = partial(_value_and_gradient(), plan, matrix.values)
+    modes = ["supernodal", "simplicial"] if nodes < 1e5 else ["supernodal"]
+    theirs = [analyze(whole, mode, ordering_method="best") for mode in modes]
+    own, both, *others = _fastest(
+        matrix.cholesky, with_gradient, *(partial(each.cholesky_inplace, whole) for each in theirs)
     )
-    theirs = analyze(whole, ordering_method="best" if nodes < 1e5 else "metis")
-    with_gradient = lambda: compiled(plan, matrix.values)  # noqa: E731
-    own, cholmod, both = _fastest(
-        matrix.cholesky, lambda: theirs.cholesky_inplace(whole), with_gradient
-    )
-    np.testing.assert_allclose(with_gradient()[0], theirs.logdet(), rtol=1e-8)
+    cholmod = min(others)
+    np.testing.assert_allclose(with_gradient()[0], theirs[0].logdet(), rtol=1e-8)
     memory = _extra_bytes(with_gradient) / (8 * plan[analysis.FACTOR_SIZE])
     return Row(
         f"Factorisation, mesh of {len(mesh):,} nodes",
         f"{1000 * own:.3g} ms; with the gradient, {both / own:.1f} times that, "
         f"in {memory:.1f} times the factor's size",
-        f"CHOLMOD: {1000 * cholmod:.3g} ms",
+        f"CHOLMOD: {1000 * cholmod:.4g} ms",
         f"{own / cholmod:.2f} times its time",
         "no slower; gradient 4 times; memory 3 times",
         own <= cholmod and both <= 4 * own and memory <= 3,
@@ -99,7 +97,7 @@ def factorisation() -> Iterator[Row]:
 def _on_line(nodes: int) -> tuple[float, float]:
     mesh, compiled = LineMesh([np.arange(nodes)]), _value_and_gradient()
     matrix = Spde(mesh.mass(), mesh.stiffness(), 1).precision(0.1, 1.0).matrix
-    call = lambda: compiled(matrix.pattern.plan, matrix.values)  # noqa: E731
+    call = partial(compiled, matrix.pattern.plan, matrix.values)
     return _fastest(call)[0] / nodes, (_extra_bytes(call) + matrix.pattern.plan.nbytes) / nodes
 
 

@@ -199,3 +199,8 @@ def test_other_real_files_agree_with_libpysal(shared, name, refusal):
     dense = theirs.full()[0]
     assert len(graph) == theirs.n
     np.testing.assert_allclose(graph.weights[nodes][:, nodes].toarray(), (dense + dense.T) / 2)
+
+
+def test_ids_that_differ_only_in_case_are_pointed_out(read):
+    with pytest.warns(SpatialzooWarning, match="'Surry', 'SURRY' differ only in letter case"):
+        assert len(read("a,b\nAshe,Surry\nSURRY,Wilkes\n")) == 4

@@ -10,7 +10,7 @@ from spatialzoo.data_adapters.cells import delimited_rows, find_separator, workb
 from spatialzoo.data_adapters.table_layout import NUMERAL, cell_grid, tidy
 from spatialzoo.data_adapters.tables import PARQUET, WORKBOOKS, read_table
 from spatialzoo.data_adapters.text_files import read_text
-from spatialzoo.errors import InputError, listing
+from spatialzoo.errors import InputError, listing, warn
 
 END_NAMES = {"a", "b", "i", "j", "u", "v", "from", "to", "source", "target", "origin"}
 END_NAMES |= {"destination", "area", "id", "focal", "neighbour", "neighbor", "node1", "node2"}
@@ -114,5 +114,11 @@ def _ids(ends: pd.DataFrame) -> pd.DataFrame:
         raise InputError(
             f"Row {row} has {stray!r} where an id in plain digits is expected. "
             "Mend it or, if it is an id, pass a DataFrame of the edges as the graph."
+        )
+    distinct = ids.drop_duplicates()
+    if len(twins := distinct[distinct.str.casefold().duplicated(keep=False)]):
+        warn(
+            f"The ids {listing(sorted(twins, key=str.casefold), 4)} differ only in letter case, "
+            "and are kept apart. If they are one area, spell them alike."
         )
     return ends

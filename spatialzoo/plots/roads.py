@@ -120,10 +120,13 @@ def plot_stretches(
     middles, chances = (table["start"] + table["end"]) / 2, table["exceedance"]
     ax.vlines(middles, 0, chances, color=BLUE, linewidth=1)
     ax.plot(middles, chances, ".", color=BLUE, markersize=3)
+    labelled: list[float] = []
     for rank in table.index[:MARKED_STRETCHES]:
         point = middles[rank], chances[rank]
         ax.plot(*point, "o", color=VERMILION, markersize=4)
-        ax.annotate(str(rank), point, (0, 4), textcoords="offset points", ha="center")
+        if all(abs(point[0] - other) > np.ptp(middles) / 60 for other in labelled):  # has room
+            ax.annotate(str(rank), point, (0, 4), textcoords="offset points", ha="center")
+            labelled.append(point[0])
     label = f"Chance that mean {_response(model)} > {threshold:g}"
     ax.set(ylim=(0, 1.1), ylabel=literal(label))
     return ax

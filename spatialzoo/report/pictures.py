@@ -149,7 +149,9 @@ def _drawn(plan: _Plan, model: pm.Model, idata: xr.DataTree) -> Picture:
         with matplotlib.rc_context({"text.usetex": False}), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
             plan.draw(model, idata, ax=figure.subplots(1, plan.panels))
-            figure.savefig(png, format="png", dpi=130, metadata={"Software": None})
+            figure.savefig(
+                png, format="png", dpi=130, bbox_inches="tight", metadata={"Software": None}
+            )
     except InputError as error:
         return Picture(f"{plan.caption} Not drawn: {error}", "")
     return Picture(plan.caption, base64.b64encode(png.getvalue()).decode())

@@ -47,6 +47,9 @@ def ranking(model: pm.Model, idata: xr.DataTree, threshold: float | None) -> Ran
         default = "the mean" if latent.family.counts else "the upper quartile"
         source = f", {default} of the data" if threshold is None else ""
         words = f"Exceedance is the chance that a segment's mean is above {level:g}{source}."
+        words += " It is for the newest year." * any(
+            getattr(x, "year", None) is not None for x in terms
+        )
         table = outputs.rank_stretches(model, idata, threshold=level)
         table = table.drop(columns=["end", "segments"]).rename(columns={"start": "position"})
         return Ranking("Segments to inspect", words, table)
