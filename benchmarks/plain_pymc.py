@@ -6,20 +6,20 @@ import numpy as np
 import pandas as pd
 import problems
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 from scipy import sparse
 from scipy.sparse.linalg import splu
 from scipy.spatial.distance import cdist
 
 from spatialzoo.models.pymc_model import latent_of
+from spatialzoo.precision import Symmetric
 
 
 def rutting() -> pm.Model:
     """The same posterior in plain PyMC, with the same mesh and priors, and nothing n × n.
 
-    The field is centred, since three readings for each node pin it down. Its density takes one
-    pass along the road, and so does the determinant of the tridiagonal K²C + G.
+    The field is centred, since three readings for each node pin it down. PyMC has no fast
+    determinant for the tridiagonal K²C + G, so it borrows ours.
     """
     latent = latent_of(problems.rutting())
     table = latent.recipe.data.dropna(subset="rutting")
@@ -53,21 +53,13 @@ def rutting() -> pm.Model:
         edge = pt.zeros((len(years), 1))
         white = diagonal * u - pt.concatenate([link * u[:, 1:], edge], axis=1)
         white = white - pt.concatenate([edge, link * u[:, :-1]], axis=1)
-        log_det = _tridiagonal_log_det(diagonal, link) + pt.log(tau).sum()
+        beside = Symmetric.from_sparse(sparse.diags_array([-link, -link], offsets=[1, -1]))
+        factor = (beside + Symmetric.diagonal(diagonal, len(nodes))).cholesky()
+        log_det = factor.log_det() + pt.log(tau).sum()
         pm.Potential("matern", len(years) * log_det - (white**2 / mass).sum() / 2)
         at_rows = (1 - along) * x.ravel()[left] + along * x.ravel()[left + 1]
         pm.Normal("rutting", year_mean[year] + at_rows, sigma, observed=y)
     return model
-
-
-def _tridiagonal_log_det(diagonal: pt.TensorVariable, link: np.ndarray) -> pt.TensorVariable:
-    pivots = pytensor.scan(
-        lambda entry, square, before: entry - square / before,
-        sequences=[diagonal[1:], pt.as_tensor(link**2)],
-        outputs_info=diagonal[0],
-        return_updates=False,
-    )
-    return pt.log(diagonal[0]) + pt.log(pivots).sum()
 
 
 def icar_scale(edges: pd.DataFrame, size: int) -> float:

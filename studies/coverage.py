@@ -21,8 +21,12 @@ from spatialzoo.models.composer import compose
 from spatialzoo.models.pymc_model import latent_of
 
 KINDS = ("stationary", "nonstationary")
-PARTS = [f"{subject}-{kind}" for subject in ("rutting", "accidents") for kind in KINDS]
-SAMPLING = {"rutting": {"tune": 80, "draws": 400}, "accidents": {"tune": 100, "draws": 450}}
+SAMPLING = {
+    "rutting": {"tune": 80, "draws": 400},
+    "accidents": {"tune": 100, "draws": 450},
+    "rutting_default": {"tune": 80, "draws": 400},
+}
+PARTS = [f"{subject}-{kind}" for subject in SAMPLING for kind in KINDS]
 NAMES = ["beta", "field_tau", "field_kappa", "field_tau_slope", "field_kappa_slope", "sigma"]
 THESIS = {  # Tables 5.5 and C.1 in the order of NAMES: by the data, and then by the fitted model
     "rutting-stationary": [[94, 90, 91, None, None, 71], [94, 89, 94, 83, 86, 70]],
@@ -32,21 +36,31 @@ THESIS = {  # Tables 5.5 and C.1 in the order of NAMES: by the data, and then by
 }
 
 
-def rutting(nonstationary):
-    """Model I with the thesis's priors and mesh, no year effects, and the values of Table 5.1."""
+def rutting(nonstationary, priors="paper"):
+    """Model I with the thesis's mesh, no year effects, and the values of Table 5.1."""
     table, models = sz.examples.simulated_rutting(missing=0), []
     for covariate in (None, "aadt"):
         where = {"position": "position", "year": "year", "nonstationary": covariate}
-        whole = sz.models.rutting_i("rutting ~ 1", table, **where, mesh_step=60, priors="paper")
+        whole = sz.models.rutting_i("rutting ~ 1", table, **where, mesh_step=60, priors=priors)
         recipe = latent_of(whole).recipe
-        priors = {name: prior for name, prior in recipe.priors.items() if name != "year_sd"}
-        models.append(compose(recipe.formula, table, terms=recipe.terms[:1], priors=priors))
+        kept = {name: prior for name, prior in recipe.priors.items() if name != "year_sd"}
+        models.append(compose(recipe.formula, table, terms=recipe.terms[:1], priors=kept))
     beta, precision, log_tau, log_kappa, of_tau, of_kappa = (
         (1.24, 1.58, 6.63, -4.53, -3.27, 1.84) if nonstationary else (1.18, 1.42, 6.94, -4.74, 0, 0)
     )
     truth = {"beta": beta, "sigma": precision**-0.5}
     truth |= {"field_tau": np.exp(log_tau), "field_kappa": np.exp(log_kappa)}
     return models, truth, {"field_tau_slope": of_tau / 1e4, "field_kappa_slope": of_kappa / 1e4}
+
+
+def rutting_default(nonstationary):
+    """The same with the default priors. The thesis's own lie some 3 sds from these true values."""
+    models, truth, slopes = rutting(nonstationary, "default")
+    kappa, tau = truth.pop("field_kappa"), truth.pop("field_tau")
+    truth |= {"field_range": 12**0.5 / kappa, "field_sd": 1 / (2 * kappa**1.5 * tau)}
+    of_tau, of_kappa = slopes.values()
+    slopes = {"field_range_slope": -of_kappa, "field_sd_slope": -1.5 * of_kappa - of_tau}
+    return models, truth, slopes
 
 
 def accidents(nonstationary):
@@ -65,7 +79,8 @@ def run(part, options):
     """Prints the part's table, and says whether its checks hold."""
     subject, kind = part.split("-")
     nonstationary, began = kind == "nonstationary", time.monotonic()
-    models, truth, slopes = {"rutting": rutting, "accidents": accidents}[subject](nonstationary)
+    makers = {maker.__name__: maker for maker in (rutting, accidents, rutting_default)}
+    models, truth, slopes = makers[subject](nonstationary)
     fitted = dict(zip(KINDS, models, strict=True))
     if not nonstationary and options.both:  # the other form of the slopes is zero too
         slopes = {f"field_{name}_slope": 0 for name in ("tau", "kappa", "range", "sd")}
@@ -86,8 +101,9 @@ def run(part, options):
     print(f"one chain, {SAMPLING[subject]}; {time.monotonic() - began:.0f} s.\n")
     print("| model | parameter | true | mean | coverage (95% interval) | thesis | ESS | failed |")
     print("|---" * 8 + "|")
+    thesis = THESIS[part.replace("_default", "")]
     for row in table.itertuples():
-        printed = dict(zip(NAMES, THESIS[part][KINDS.index(row.model)], strict=False))
+        printed = dict(zip(NAMES, thesis[KINDS.index(row.model)], strict=False))
         theirs = printed.get(row.parameter.partition("[")[0])
         print(
             f"| {row.model} | {row.parameter} | {row.true:.3g} | {row.mean:.3g} "
@@ -96,7 +112,7 @@ def run(part, options):
             flush=True,
         )
     least = table.loc[table["model"] == kind, "coverage"].min()
-    return not table["failed"].any() and (subject != "rutting" or least >= 0.9)
+    return not table["failed"].any() and (subject == "accidents" or least >= 0.9)
 
 
 def main():
