@@ -45,14 +45,17 @@ def waits() -> Iterator[Row]:
     yield Row(
         "Import", f"{own:.2f} s", f"PyMC: {theirs:.2f} s", extra, "+0.3 s", own < theirs + 0.3
     )
+    loaded = _in_new_process("import spatialzoo as sz; sz.models.coal_mining, sz.sample")
+    extra = f"{loaded - theirs:+.2f} s"
+    yield Row("The same, with a factory and the sampler", f"{loaded:.2f} s", "", extra, "", None)
     whole = _in_new_process(SMALL_FIT)
     yield Row("Coal mining, from a new process", f"{whole:.1f} s", "", "", "10 s", whole <= 10)
-    model = problems.rutting(1000)
-    one, two = (_wall_seconds(partial(fit, model, cores=cores)) for cores in (1, 2))
-    times, ratio = f"{one:.1f} s on one core, {two:.1f} s on two", f"{one / two:.2f} times"
-    yield Row(
-        "Rutting I, 1,000 simulated segments", times, "", ratio, "1.7 times", one >= 1.7 * two
-    )
+    for segments in (1000, 4030):
+        model = problems.rutting(segments)
+        one, two = (_wall_seconds(partial(fit, model, cores=cores)) for cores in (1, 2))
+        times, ratio = f"{one:.1f} s on one core, {two:.1f} s on two", f"{one / two:.2f} times"
+        problem = f"Rutting I, {segments:,} simulated segments"
+        yield Row(problem, times, "", ratio, "1.7 times", one >= 1.7 * two)
 
 
 def _tunnel(cells: int) -> pm.Model:
