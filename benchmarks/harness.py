@@ -180,6 +180,7 @@ def largest_gap(run: Run, means: dict[str, Any]) -> str:
 def by_rate(problem: str, name: str, run: Run, peer: Run, target: float) -> Row:
     """A ratio counts only if both sides' chains have converged."""
     ratio, converged = run.rate / peer.rate, max(run.r_hat, peer.r_hat) <= 1.01
-    result = f"{ratio:.3g} times the ESS/s; {largest_gap(run, peer.draws)}"
+    result = f"{_rounded(ratio)} times the ESS/s" if converged else "no ratio, without convergence"
+    result += f"; {largest_gap(run, peer.draws)}"
     met = ratio >= target if converged else None
     return Row(problem, str(run), f"{name}: {peer}", result, f"{target} times", met)
