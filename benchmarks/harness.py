@@ -16,7 +16,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_info
 
 import spatialzoo as sz
 from spatialzoo.inference.results import scalar_draws
@@ -89,13 +88,6 @@ def apart(function: Callable, *arguments: Any, **keywords: Any) -> Any:
     """Call it in a process of its own, so that the peak memory is its alone."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
         return pool.submit(function, *arguments, **keywords).result()
-
-
-def tune_peers_blas() -> None:
-    """An older OpenBLAS, such as Debian's, takes a new processor for one of 2004. Ours knows it."""
-    for library in threadpool_info():
-        if library.get("architecture"):
-            os.environ.setdefault("OPENBLAS_CORETYPE", library["architecture"])
 
 
 def load_kernels() -> None:

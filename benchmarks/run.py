@@ -11,11 +11,20 @@ import sys
 
 os.environ.update(OMP_NUM_THREADS="1", OMP_THREAD_LIMIT="1", OPENBLAS_NUM_THREADS="1")
 
+import numpy  # noqa: F401 (loads the BLAS that is asked below)
+from threadpoolctl import threadpool_info
+
+# The peers' OpenBLAS may be too old to know the processor, and would then use its slowest kernels.
+# It must be told before PyMC is imported, since that loads CHOLMOD.
+os.environ.update(
+    ("OPENBLAS_CORETYPE", x["architecture"]) for x in threadpool_info() if "architecture" in x
+)
+
 import against_samplers as samplers
 import against_tmb as tmb
 import sparse_op
 import waiting
-from harness import Missing, load_kernels, tune_peers_blas
+from harness import Missing, load_kernels
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
@@ -31,7 +40,6 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("names", nargs="*", choices=list(BENCHMARKS), help="by default, all")
     names = parser.parse_args().names or BENCHMARKS
-    tune_peers_blas()
     load_kernels()
     print("| Problem | Ours | Peer | Result | Target | Met |\n|---|---|---|---|---|---|")
     for name in names:

@@ -31,7 +31,7 @@ chain <- list(
   glasgow = function() {
     s <- CARBayesST::ST.CARar(formula = observed ~ offset(log(expected)) + jsa + price + pm10,
                               family = "poisson", data = table, W = W,
-                              burnin = 3000, n.sample = 63000, thin = 10, AR = 1,
+                              burnin = 3000, n.sample = 153000, thin = 10, AR = 1,
                               verbose = FALSE)$samples
     setNames(data.frame(s$beta[, ], sqrt(s$tau2[, 1]), s$rho[, ]),
              c(sprintf("beta[%s]", c("Intercept", "jsa", "price", "pm10")),
