@@ -24,8 +24,8 @@ SD_RATIO = 1.5  # how far a posterior sd may be from the chapter's, whose draw a
 type Row = tuple[str, str, str, bool | None]  # quantity, ours, reference, whether it passes
 
 
-def fit(model: Any, draws: int) -> Any:
-    return sz.sample(model, draws=draws, cores=1, random_seed=1, progressbar=False)
+def fit(model: Any) -> Any:
+    return sz.sample(model, cores=1, random_seed=1, progressbar=False)
 
 
 def shown(draws: Any) -> str:
@@ -69,7 +69,7 @@ def rectangle(points: int | None, published_sds: tuple[float, ...]) -> Iterator[
         table = pd.DataFrame(np.random.default_rng(2).random((points, 2)) * (10, 5), columns=XY)
     table["u"] = mesh.projector(table[list(XY)]) @ field
 
-    idata = fit(sz.models.matern_field("u ~ 0", table, noise=False, **options), 300)
+    idata = fit(sz.models.matern_field("u ~ 0", table, noise=False, **options))
     posterior = idata["posterior"]
     slope = posterior["field_range_slope"].sel(covariate="b")
     at_centre = np.log(posterior["field_range"]) - slope * (table["x"].min() - 5) / 10
@@ -98,7 +98,7 @@ def gulf_problem(*, edge: float = 30, points: int = 1000, random_seed: int = 1) 
 
 
 def gulf() -> Iterator[Row]:
-    idata = fit(sz.models.barrier_field(**gulf_problem(), priors="paper"), 300)
+    idata = fit(sz.models.barrier_field(**gulf_problem(), priors="paper"))
     posterior = idata["posterior"]
     yield recovered("log sd", np.log(posterior["field_sd"]), 0, 0.118)
     yield recovered("log range", np.log(posterior["field_range"]), np.log(200), 0.138)
@@ -115,11 +115,11 @@ def albacete() -> Iterator[Row]:
     mesh = sz.geometry.make_mesh(domain=streets, edge=20, outer_edge=20, margin=15, cutoff=4)
     options = {"coords": ("X", "Y"), "domain": streets, "mesh": mesh, "priors": "paper"}
 
-    idata = fit(sz.models.barrier_field("level ~ 1", table[table["hour"] == 1], **options), 600)
+    idata = fit(sz.models.barrier_field("level ~ 1", table[table["hour"] == 1], **options))
     yield matched("1 am: intercept", idata["posterior"]["beta"], 64.89, 1.389)
     yield converged(idata)
 
-    idata = fit(sz.models.barrier_field("level ~ 1", table, time="hour", **options), 600)
+    idata = fit(sz.models.barrier_field("level ~ 1", table, time="hour", **options))
     posterior = idata["posterior"]
     yield matched("24 hours: intercept", posterior["beta"], 64.86, 1.468)
     yield matched("Noise precision", posterior["sigma"] ** -2, 0.153, 0.017)
@@ -145,7 +145,7 @@ def archipelago() -> Iterator[Row]:
         exposure="exposure",
         crs="planar",
     )
-    idata = fit(model, 400)
+    idata = fit(model)
     for name in ("field_range", "field_sd"):
         yield name, shown(idata["posterior"][name]), "", None
     yield converged(idata)
