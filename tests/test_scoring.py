@@ -74,14 +74,14 @@ def error_of_mean(x):
     return x.std() / np.sqrt(min(effective_size(x[None]), len(x)))
 
 
-def against_refits(name, count, draws, monkeypatch):
+def against_refits(name, count, draws, tune, monkeypatch):
     monkeypatch.setattr(predictive, "randomised", lambda family, at_most, *_: at_most)
     factory, formula, data, keywords = CASES[name]()
     model = factory(formula, data, **keywords)
-    latent, idata = latent_of(model), sample(model, draws)
+    latent, idata = latent_of(model), sample(model, draws, tune=tune)
     table, seen = leave_one_out(model, idata, cores=1, most_refits=0), latent.observations
     ratios = np.exp(-idata["log_likelihood"][latent.response_name].values[0])
-    fitter = refits.Fitter(Settings("gibbs", draws, 60, 1, scored=False), 0)
+    fitter = refits.Fitter(Settings("gibbs", draws, tune, 1, scored=False), 0)
     for k in fitter.stream().permutation(len(seen))[:count]:
         refit = fitter(refits.blanked(latent, seen.cells[[k]]), fitter.stream(k))
         each = predictive.some_draws(latent, refit["posterior"].to_dataset(), draws)
@@ -98,13 +98,14 @@ def against_refits(name, count, draws, monkeypatch):
 
 @pytest.mark.parametrize("name", CASES)
 def test_loo_matches_refits(name, monkeypatch):
-    against_refits(name, 2, 200, monkeypatch)
+    against_refits(name, 2, 200, 60, monkeypatch)
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("name", CASES)
 def test_loo_matches_refits_of_every_observation(name, monkeypatch):
-    against_refits(name, None, 1000, monkeypatch)
+    # A shorter chain can miss a tail of θ altogether, and then understates its own error.
+    against_refits(name, None, 4000, None, monkeypatch)
 
 
 @pytest.mark.long
