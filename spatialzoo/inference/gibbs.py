@@ -17,7 +17,7 @@ from spatialzoo.inference.proposal import Proposal
 from spatialzoo.inference.record import Record, Writer
 from spatialzoo.inference.stand_ins import PseudoData
 from spatialzoo.inference.surface import with_surface
-from spatialzoo.inference.target import Target
+from spatialzoo.inference.target import StandIn, Target
 from spatialzoo.inference.verdict import has_converged
 
 STAGES = (0.2, 0.3, 0.5)  # shares of the warm-up, after each of which the proposal is refitted
@@ -49,10 +49,12 @@ class _Stage(NamedTuple):
     step_sizes: tuple[float, float]
 
 
-def dispersed_start(target: Target, mode: Mode, rng: np.random.Generator) -> Position:
+def dispersed_start(
+    target: Target, mode: Mode, stand_in: StandIn, rng: np.random.Generator
+) -> Position:
     """Further out than a posterior draw, so that R-hat can tell if the chains fail to meet."""
     step = np.linalg.cholesky(mode.covariance) @ rng.standard_normal(target.dimension)
-    stand_in, noise = stand_in_at(target, mode), rng.standard_normal(target.size)
+    noise = rng.standard_normal(target.size)
     step = np.clip(1.5 * step, -2, 2)
     for shrink in (1.0, 0.5, 0.2):
         with np.errstate(all="ignore"):
@@ -73,13 +75,14 @@ def warm_up(
     runner: Runner,
 ) -> Warm:
     """With no `tune`, it is short for a large model or one that mixes well, and else is longer."""
-    stand_in, proposal = stand_in_at(target, modes[0]), Proposal.around(modes)
+    starts = [(mode, stand_in_at(target, mode)) for mode in modes[:chains]]
+    stand_in, proposal = starts[0][1], Proposal.around(modes)
     if isinstance(stand_in, PseudoData):
         spread = np.linalg.cholesky(modes[0].covariance)
         noise = rng.standard_normal((100 + 5 * target.dimension, target.dimension))
         stand_in = stand_in.refitted(modes[0].theta + (noise @ spread.T).clip(-2, 2))
     tuning = Tuning(stand_in, proposal, walk_scale=2 / np.sqrt(max(target.dimension, 1)))
-    positions = [dispersed_start(target, modes[k % len(modes)], rng) for k in range(chains)]
+    positions = [dispersed_start(target, *starts[k % len(starts)], rng) for k in range(chains)]
     planned = int(np.clip(1 / target.cost, 120, 400) * max(1, 3 / chains)) if tune is None else tune
     lengths = [length for share in STAGES if (length := int(share * planned))]
     history: list[list[_Stage]] = []
@@ -148,9 +151,8 @@ def _retuned(target: Target, tuning: Tuning, history: list[list[_Stage]]) -> Tun
         tried = [each for past in history for stage in past for each in stage.tried]
         proposal = with_surface(proposal, *map(np.array, zip(*tried, strict=True)))
     walk_share = np.interp(_rates(stages)[0], [0.03, 0.15, 0.5], [0.7, 0.3, 0.05])
-    if (
-        not target.is_gaussian
-    ):  # where the stand-in is poor, a jump out of a tail is seldom accepted
+    if not target.is_gaussian:
+        # Where the stand-in is poor, a jump out of a tail is seldom accepted.
         walk_share = max(walk_share, np.interp(autocorrelation_time(settled), [2.5, 6], [0, 0.25]))
     return replace(tuning, proposal=proposal, walk_share=float(walk_share))
 

@@ -11,7 +11,7 @@ from spatialzoo.errors import InputError, listing
 from spatialzoo.inference import gibbs
 from spatialzoo.inference.chain import Chain
 from spatialzoo.inference.fit import refuse_improper
-from spatialzoo.inference.modes import find_modes
+from spatialzoo.inference.modes import find_modes, stand_in_at
 from spatialzoo.inference.parallel import Runner
 from spatialzoo.inference.target import Target
 from spatialzoo.models.pymc_model import latent_of, unseen_additions
@@ -55,9 +55,8 @@ class GibbsStep(BlockedStep):
         with np.errstate(all="ignore"):
             if self._chain is None or any((point[k] != x).any() for k, x in self._last.items()):
                 if self._start_afresh:
-                    start = gibbs.dispersed_start(
-                        target, self._modes[rng.integers(len(self._modes))], rng
-                    )
+                    mode = self._modes[rng.integers(len(self._modes))]
+                    start = gibbs.dispersed_start(target, mode, stand_in_at(target, mode), rng)
                 else:
                     start = self._free.read(point)
                 self._chain, self._start_afresh = Chain(target, self._tuning, rng, *start), False
