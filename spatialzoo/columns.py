@@ -13,6 +13,13 @@ from spatialzoo.errors import InputError, listing
 _COLUMN_OPTIONS = "area coords group nonstationary position road site time year".split()  # noqa: SIM905
 
 
+def as_table(data: Any, what: str = "The data") -> pd.DataFrame:
+    """Every table that a user passes comes in through here."""
+    if not isinstance(data, pd.DataFrame) or len(data) == 0:
+        raise InputError(f"{what} must be a pandas DataFrame with at least one row.")
+    return data
+
+
 def refuse_rows(table: pd.DataFrame, bad: Any, problem: str, remedy: str) -> None:
     """Raise an error that names the rows marked in `bad` by their index labels, if any are."""
     labels = table.index[np.asarray(bad, dtype=bool)]

@@ -188,9 +188,9 @@ def test_a_singular_covariogram_is_reported_and_never_jittered():
     line = pd.DataFrame({"site": range(30), "x": np.arange(30.0), "y": 0.0})
     field = bound(line, "gaussian", approximation="vecchia")
     assert np.isnan(field.precision({"field_range": 100.0, "field_sd": 1.0}).log_det)
-    assert field.cautions({"field_range": 2.0}) == []
-    assert "cut off" in field.cautions({"field_range": 8.0})[0]
-    assert "cannot tell" in field.cautions({"field_range": 0.5})[0]
+    assert field.cautions({"field_range": 2.0}) == {"field": []}
+    assert "cut off" in field.cautions({"field_range": 8.0})["field"][0]
+    assert "cannot tell" in field.cautions({"field_range": 0.5})["field"][0]
     with pytest.raises(InputError, match="range of 100"):
         bound(line, "gaussian", {"field_range": 100})
     line.loc[8, "x"] = 7 + 1e-7

@@ -212,7 +212,7 @@ def test_cautions_of_a_coarse_mesh_and_a_thin_margin():
     mesh = sz.geometry.Mesh([(0, 0), (0.5, 0), (0.25, 0.75**0.5 / 2)], [(0, 1, 2)])
     model = build(cases.matern_field, rows([(0.25, 0.15), (0.25, 0.2)]), mesh=mesh)
     field, values = field_and_values(model, field_range=0.1, field_sd=1.0)
-    (caution,) = field.cautions(values)
+    (caution,) = field.cautions(values)["coarse_mesh"]
     assert "0.2 times" in caution
     for case, range_, count in [
         (cases.matern_field, 4.0, 0),
@@ -220,7 +220,9 @@ def test_cautions_of_a_coarse_mesh_and_a_thin_margin():
         (cases.barrier_field, 9.0, 0),  # its margin is barrier, where the range is short
     ]:
         field, values = field_and_values(build(case), field_range=range_, field_sd=1.0)
-        assert ["margin is too thin" in each for each in field.cautions(values)] == [True] * count
+        found = field.cautions(values)
+        assert ["margin is too thin" in each for each in found["thin_margin"]] == [True] * count
+        assert not found["coarse_mesh"]
 
 
 def test_sites_in_the_barrier_are_named():

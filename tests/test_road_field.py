@@ -133,15 +133,15 @@ def test_new_places_take_their_own_covariate():
 def test_cautions_for_a_coarse_mesh_anywhere_and_a_thin_margin():
     table = pd.DataFrame({"s": 20.0 * np.arange(50), "x": np.arange(50) == 30})
     field, values = bound(table)
-    assert field.cautions(values) == []
-    assert "margin is too thin" in bound(table, margin=50)[0].cautions(values)[0]
+    assert field.cautions(values) == {"coarse_mesh": [], "thin_margin": []}
+    assert "margin is too thin" in bound(table, margin=50)[0].cautions(values)["thin_margin"][0]
     priors = {"field_range": 300, "field_range_slope": np.log(0.1)}
     field, values = bound(table, priors, nonstationary="x")
-    (caution,) = field.cautions(values)
+    (caution,) = field.cautions(values)["coarse_mesh"]
     assert "as little as 1.5 times" in caution
     assert "`mesh_step` of 10 " in caution
     field, values = bound(table, {"field_range": 0.1})
-    assert "acts as noise" in field.cautions(values)[0]
+    assert "acts as noise" in field.cautions(values)["coarse_mesh"][0]
 
 
 def test_a_covariate_that_changes_by_year_is_averaged_openly():

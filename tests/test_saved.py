@@ -192,9 +192,9 @@ def test_a_damaged_file_is_refused_by_name(saved, damage):
 
 def test_newer_and_foreign_files_are_refused_by_name(saved):
     tree = xr.load_datatree(saved)
-    tree.attrs["spatialzoo_format"] = 2
+    tree.attrs["spatialzoo_format"] = 3
     tree.to_netcdf(saved)
-    with pytest.raises(sz.InputError, match=r"fit\.nc has format 2.*Upgrade"):
+    with pytest.raises(sz.InputError, match=r"fit\.nc has format 3.*Upgrade"):
         sz.load(saved)
     fitted_case("coal_mining")[1].to_netcdf(saved)
     with pytest.raises(sz.InputError, match=r"fit\.nc was not written by sz\.save"):

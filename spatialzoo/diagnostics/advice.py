@@ -11,15 +11,17 @@ import xarray as xr
 from scipy.special import ndtri
 
 from spatialzoo.diagnostics.compare import LARGEST_K, pointwise_scores
-from spatialzoo.diagnostics.loo import loo_pit, own_posterior
+from spatialzoo.diagnostics.loo import loo_pit
 from spatialzoo.diagnostics.residuals import Layout, layout_of, residual_moran
 from spatialzoo.diagnostics.summary import geweke
 from spatialzoo.errors import listing
+from spatialzoo.inference.pairing import checked_posterior
 from spatialzoo.inference.results import scalar_draws
 from spatialzoo.inference.verdict import field_cautions, sampler_cautions
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.models.pymc_model import latent_of, unseen_additions
 from spatialzoo.outputs.beliefs import marginal_priors
+from spatialzoo.randomness import generator
 
 CHECKS = {
     "r_hat": "R-hat",
@@ -98,7 +100,7 @@ def check(
         For the residuals of counts, which are randomised.
     """
     latent = latent_of(model)
-    posterior, layout = own_posterior(latent, idata), layout_of(latent, graph, area, coords)
+    posterior, layout = checked_posterior(latent, idata), layout_of(latent, graph, area, coords)
     found = {name: [caution] for name, caution in sampler_cautions(idata).items()}
     skipped: dict[str, str] = {}
     if idata.attrs.get("approximate"):
@@ -113,17 +115,14 @@ def check(
         names = ["residual_correlation", "prior_dominated"]
         skipped |= dict.fromkeys(names, "the model has been added to")
     else:
-        rng = np.random.default_rng(random_seed)
+        rng = generator(random_seed)
         if (left := layout and _leftovers(latent, posterior, layout, rng)) is None:
             skipped["residual_correlation"] = "too few neighbours; pass `graph` or `coords`"
         found |= {
             "residual_correlation": left or [],
             "prior_dominated": _unmoved(latent, posterior),
         }
-    for caution in field_cautions(latent, posterior):
-        phrases = {"mesh is too coarse": "coarse_mesh", "margin is too thin": "thin_margin"}
-        name = next((name for phrase, name in phrases.items() if phrase in caution), "field")
-        found.setdefault(name, []).append(caution)
+    found |= field_cautions(latent, posterior)
     flags = {name: bool(found.get(name)) for name in CHECKS}
     return Check(flags, [each for name in CHECKS for each in found.get(name, [])], skipped)
 

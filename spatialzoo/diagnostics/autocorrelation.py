@@ -12,6 +12,7 @@ from spatialzoo.columns import numeric_column
 from spatialzoo.errors import InputError, listing, require_choice
 from spatialzoo.geometry.graph import Graph, as_graph
 from spatialzoo.geometry.labels import positions
+from spatialzoo.randomness import generator
 
 ROUNDING = 1e-12
 
@@ -89,7 +90,7 @@ def moran(
         score = (observed - expected) / np.sqrt(variance)
         return p_value(ndtr(-score), ndtr(score))
 
-    rng = np.random.default_rng(random_seed)
+    rng = generator(random_seed)
     excess = np.array([statistic(rng.permutation(z)) for _ in range(permutations)]) - observed
     # The observed arrangement is one of the permutations, and a tie counts in both tails.
     tails = (1 + np.array([excess >= -ROUNDING, excess <= ROUNDING]).sum(1)) / (1 + permutations)

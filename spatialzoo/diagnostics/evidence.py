@@ -10,15 +10,16 @@ from scipy import optimize, sparse, special, stats
 from scipy.sparse.linalg import splu
 
 from spatialzoo.diagnostics.coverage import effective_size
-from spatialzoo.diagnostics.loo import own_posterior
 from spatialzoo.diagnostics.predictive import some_draws
 from spatialzoo.diagnostics.refits import refittable
 from spatialzoo.errors import InputError, warn
+from spatialzoo.inference.pairing import checked_posterior
 from spatialzoo.inference.simulate import require_proper_priors
 from spatialzoo.inference.stand_ins import Exact, PseudoData
 from spatialzoo.inference.target import Target
 from spatialzoo.precision import Symmetric
 from spatialzoo.priors.parameters import Values
+from spatialzoo.randomness import generator
 
 LARGEST_ERROR = 0.3
 
@@ -29,8 +30,8 @@ def marginal_likelihood(model: pm.Model, idata: xr.DataTree, *, random_seed: Any
     The difference between two models' values is the log Bayes factor, which depends on their
     priors however much data there is. A Laplace fit gives its own, approximate, value.
     """
-    latent, rng = refittable(model), np.random.default_rng(random_seed)
-    posterior = own_posterior(latent, idata)
+    latent, rng = refittable(model), generator(random_seed)
+    posterior = checked_posterior(latent, idata)
     require_proper_priors(latent)
     names = ["log_marginal_likelihood", "se"]
     if idata.attrs.get("approximate"):

@@ -12,13 +12,13 @@ from arviz_stats.base import array_stats
 from scipy import special
 
 from spatialzoo.diagnostics import predictive
-from spatialzoo.diagnostics.compare import LARGEST_K, only_variable, pointwise_scores
+from spatialzoo.diagnostics.compare import LARGEST_K, pointwise_scores
 from spatialzoo.diagnostics.refits import Fitter, Refits, blanked, refittable
-from spatialzoo.errors import InputError, listing, require_count, warn
+from spatialzoo.errors import listing, require_count, warn
 from spatialzoo.inference.leave_out import LineIntegrals
 from spatialzoo.inference.lines import Lines
 from spatialzoo.inference.modes import Profile
-from spatialzoo.inference.predict import checked_posterior
+from spatialzoo.inference.pairing import checked_posterior
 from spatialzoo.inference.target import Target
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.priors.parameters import Values
@@ -52,7 +52,7 @@ def leave_one_out(
     """
     require_count(0, most_refits=most_refits)
     latent = refittable(model)
-    posterior = own_posterior(latent, idata)
+    posterior = checked_posterior(latent, idata)
     method = {"method": "laplace"} if idata.attrs.get("approximate") else {}
     refits, scores = Refits(method | options, latent), pointwise_scores(idata)
     table = scores[["elpd_loo", "pareto_k"]].assign(
@@ -72,14 +72,6 @@ def leave_one_out(
         warn(f"LOO is unreliable at rows {listing(left)}. Raise `most_refits`, or cross-validate.")
     table.attrs = {"failures": failures}
     return table
-
-
-def own_posterior(latent: LatentModel, idata: xr.DataTree) -> xr.Dataset:
-    """The posterior, if it is of this model and of these very responses."""
-    posterior = checked_posterior(latent, idata)
-    if not np.array_equal(only_variable(idata, "observed_data").values, latent.observations.y):
-        raise InputError("The fit is of other responses than the model's. Pass the one sampled.")
-    return posterior
 
 
 def _refit(latent: LatentModel, chosen: np.ndarray, fitter: Fitter, index: int) -> pd.DataFrame:

@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from spatialzoo.columns import label_column, numeric_column
 from spatialzoo.diagnostics.autocorrelation import moran
 from spatialzoo.errors import InputError
-from spatialzoo.geometry.graph import as_graph
+from spatialzoo.geometry.graph import graph_of_areas
+from spatialzoo.randomness import generator
 
 
 def moran_by_neighbourhood(
@@ -30,11 +30,8 @@ def moran_by_neighbourhood(
     names = [columns] if isinstance(columns, str) else list(columns)
     if not names or not isinstance(graphs, Mapping) or not graphs:
         raise InputError('Give at least one column, and graphs by name, as in {"rook": graph}.')
-    ids, rng = pd.Index(label_column(table, area)), np.random.default_rng(random_seed)
-    built = {
-        key: as_graph(graph, id_column=area if area in getattr(graph, "columns", ()) else None)
-        for key, graph in graphs.items()
-    }
+    ids, rng = pd.Index(label_column(table, area)), generator(random_seed)
+    built = {key: graph_of_areas(graph, area) for key, graph in graphs.items()}
     rows = {}
     for name in names:
         values = pd.Series(numeric_column(table, name, allow_missing=True), ids).dropna()

@@ -21,6 +21,7 @@ from spatialzoo.inference.parallel import Runner
 from spatialzoo.inference.sample import METHODS
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.models.pymc_model import latent_of, unseen_additions
+from spatialzoo.randomness import generator
 
 DEFAULTS = {"method": "auto", "draws": 500, "tune": None, "chains": 2, "target_accept": 0.85}
 DEFAULTS |= {"random_seed": 0, "folder": None, "cores": None, "client": None, "progressbar": True}
@@ -60,7 +61,7 @@ class Refits:
         if unknown := [name for name in options if name not in DEFAULTS]:
             raise InputError(f"{listing(unknown)} is not an option. Use {listing(DEFAULTS, 12)}.")
         given: dict[str, Any] = DEFAULTS | options
-        seed = int(np.random.default_rng(given.pop("random_seed")).integers(2**63))
+        seed = int(generator(given.pop("random_seed")).integers(2**63))
         self.where = {
             name: given.pop(name) for name in ("folder", "cores", "client", "progressbar")
         }

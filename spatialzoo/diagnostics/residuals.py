@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from spatialzoo.columns import label_column, numeric_column
 from spatialzoo.diagnostics.autocorrelation import Moran, moran
 from spatialzoo.errors import InputError
-from spatialzoo.geometry.graph import Graph, as_graph
+from spatialzoo.geometry.graph import Graph, graph_of_areas
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.priors.areal import Areal
 from spatialzoo.priors.covariogram import Covariogram
@@ -52,7 +52,7 @@ def layout_of(latent: LatentModel, graph: Any, area: str | None, coords: Any) ->
 
 def _on_graph(data: pd.DataFrame, graph: Any, area: str) -> Layout:
     graph = getattr(graph, "graph", graph)  # of a road network
-    graph = as_graph(graph, id_column=area if area in getattr(graph, "columns", ()) else None)
+    graph = graph_of_areas(graph, area)
     return graph, graph.locate(data, area)
 
 

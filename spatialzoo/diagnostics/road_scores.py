@@ -7,7 +7,7 @@ import xarray as xr
 
 from spatialzoo.diagnostics.compare import aligned_scores
 from spatialzoo.errors import InputError
-from spatialzoo.inference.predict import checked_posterior
+from spatialzoo.inference.pairing import checked_posterior
 from spatialzoo.inference.results import plain_labels
 from spatialzoo.models.pymc_model import latent_of
 from spatialzoo.outputs.roads import places, road_term

@@ -136,6 +136,12 @@ def as_graph(thing: Any, *, id_column: str | None = None, symmetrise: Symmetrise
     return Graph(weights, labels, symmetrise=symmetrise)
 
 
+def graph_of_areas(thing: Any, area: str) -> Graph:
+    """The graph whose labels are the ids in a table's column `area`."""
+    labelled = isinstance(area, str) and area in getattr(thing, "columns", ())
+    return as_graph(thing, id_column=area if labelled else None)
+
+
 def _edge_table(edges: Any) -> pd.DataFrame:
     try:
         table = pd.DataFrame(edges)

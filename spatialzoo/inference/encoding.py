@@ -1,7 +1,8 @@
 """A model's ingredients as JSON and a block of bytes, and back. See docs/saved-fits.md.
 
 Only the types named here are ever built from a file. Their tags and keys are the file format:
-add to them, but never rename or remove one. If a class changes, translate its old keys here.
+add to them, but never rename or remove one. A new argument whose default differs from what older
+files meant says so by `field(default=..., metadata={"in_older_files": ...})`.
 """
 
 import dataclasses
@@ -155,7 +156,15 @@ def decode(node: Any, block: bytes) -> Any:
         key, kind = _NEVER_PATHS[tag]
         if not isinstance(parts[key], kind):
             raise ValueError(f"the {key} of its {tag} term is not a {kind.__name__}")
+    if tag in DATACLASSES:
+        parts = _as_of_older_files(DATACLASSES[tag]) | parts
     return _BUILDERS[tag](**parts)
+
+
+def _as_of_older_files(kind: Any) -> dict[str, Any]:
+    """For each argument that an older file lacks, the value that gives the model it had."""
+    newer = (field for field in dataclasses.fields(kind) if "in_older_files" in field.metadata)
+    return {field.name: field.metadata["in_older_files"] for field in newer}
 
 
 def _array(block: bytes, dtype: str, shape: list[int], start: int) -> np.ndarray:

@@ -9,10 +9,10 @@ import pymc as pm
 import xarray as xr
 from scipy import sparse
 
-from spatialzoo.columns import respelled
-from spatialzoo.errors import InputError, listing
+from spatialzoo.columns import as_table, respelled
 from spatialzoo.inference.memory import require_room_to_predict
-from spatialzoo.inference.results import DRAW, by_row, plain_labels
+from spatialzoo.inference.pairing import checked_posterior
+from spatialzoo.inference.results import DRAW, by_row
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.models.pymc_model import latent_of
 from spatialzoo.models.response import read_exposure
@@ -21,6 +21,7 @@ from spatialzoo.precision.congruence import congruence, congruent_entries
 from spatialzoo.precision.pattern import Pattern
 from spatialzoo.priors.field import Field
 from spatialzoo.priors.parameters import Values
+from spatialzoo.randomness import generator
 
 
 def predict(
@@ -36,7 +37,7 @@ def predict(
     adds its own noise. Both have the dims (chain, draw, row), and "response" if the model has it.
     A new time, site or group is drawn from its prior given each draw of the fitted ones.
     """
-    latent, rng = latent_of(model), np.random.default_rng(random_seed)
+    latent, rng = latent_of(model), generator(random_seed)
     table, posterior = rows_to_predict(latent, new_table), checked_posterior(latent, idata)
     family, responses = latent.family, np.arange(latent.y.shape[1])
     exposure = read_exposure(table, latent.recipe.exposure, family)
@@ -56,25 +57,6 @@ def predict(
     )
     sample = {dim: posterior[dim].values for dim in DRAW}
     return xr.DataTree.from_dict({"predictions": predictions.assign_coords(sample)})
-
-
-def checked_posterior(latent: LatentModel, idata: Any) -> xr.Dataset:
-    """The posterior, if it can have come from this model."""
-    if not isinstance(idata, xr.DataTree) or "posterior" not in idata:
-        raise InputError("Expected a DataTree with a posterior, as sz.sample returns.")
-    posterior, remedy = idata["posterior"].to_dataset(), "Pass the model that was sampled."
-    lacking = [name for name in latent.reported if name not in posterior]
-    if lacking:
-        raise InputError(
-            f"The posterior has no {listing(lacking)}, so it is not this model's. {remedy}"
-        )
-    for name, axes in latent.reported.items():
-        for dim, labels in axes.items():
-            if dim not in posterior[name].dims or not np.array_equal(
-                plain_labels(posterior[dim].values), plain_labels(labels)
-            ):
-                raise InputError(f"The posterior's {name!r} is over another {dim!r}. {remedy}")
-    return posterior.transpose(*DRAW, ...)
 
 
 def each_draw(latent: LatentModel, posterior: xr.Dataset) -> Iterator[Values]:
@@ -102,9 +84,7 @@ def linear_parts(
 
 
 def rows_to_predict(latent: LatentModel, table: Any) -> pd.DataFrame:
-    table = latent.recipe.data if table is None else table
-    if not isinstance(table, pd.DataFrame) or len(table) == 0:
-        raise InputError("The rows to predict must be a pandas DataFrame with at least one row.")
+    table = latent.recipe.data if table is None else as_table(table, "The rows to predict")
     return respelled(table, latent.recipe.data.columns)
 
 

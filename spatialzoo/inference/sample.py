@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 import pymc as pm
 import xarray as xr
 
@@ -15,6 +14,7 @@ from spatialzoo.inference.record import bytes_for_each_draw
 from spatialzoo.inference.verdict import warn_of_problems
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.models.pymc_model import additions, is_composed, latent_of, unseen_additions
+from spatialzoo.randomness import generator
 
 METHODS = ("auto", "nuts", "gibbs", "laplace")
 DEFAULT_BYTES = {1000: 1.2e9, 500: 1.2e9, 250: 5e9}  # the most that so many draws may take
@@ -77,7 +77,7 @@ def sample(
             "The first argument must be a model, such as a factory in sz.models gives."
         )
     rng, runner = (
-        np.random.default_rng(random_seed),
+        generator(random_seed),
         Runner(cores or available_cores(), progressbar),
     )
     if not is_composed(model) or unseen_additions(model):

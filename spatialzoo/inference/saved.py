@@ -17,7 +17,7 @@ import xarray as xr
 from spatialzoo.errors import InputError, SpatialzooWarning, listing
 from spatialzoo.files import whole_file
 from spatialzoo.inference.encoding import decode, encode
-from spatialzoo.inference.predict import checked_posterior
+from spatialzoo.inference.pairing import checked_posterior
 from spatialzoo.models.composer import bind
 from spatialzoo.models.latent import LatentModel, Recipe
 from spatialzoo.models.pymc_model import additions, build, latent_of
@@ -26,7 +26,7 @@ from spatialzoo.priors.covariogram import Covariogram
 from spatialzoo.priors.hyperprior import as_prior
 from spatialzoo.priors.road import RoadField
 
-FORMAT = 1
+FORMAT = 2
 GROUP, VERSION, RELEASE = "spatialzoo_model", "spatialzoo_format", "spatialzoo_version"
 
 

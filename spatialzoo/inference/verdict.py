@@ -1,5 +1,7 @@
 """The warnings that a fit gives unasked."""
 
+from itertools import chain
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -8,6 +10,7 @@ from arviz_stats.base import array_stats
 from spatialzoo.errors import listing, warn
 from spatialzoo.inference.results import scalar_draws
 from spatialzoo.models.latent import LatentModel
+from spatialzoo.priors.field import Cautions
 
 LARGEST_R_HAT, SMALLEST_ESS = 1.01, 400
 
@@ -32,13 +35,17 @@ def has_converged(draws: dict[str, np.ndarray]) -> bool:
     return not ((table["r_hat"] > LARGEST_R_HAT) | (table["ess_bulk"] < SMALLEST_ESS)).any()
 
 
-def field_cautions(latent: LatentModel, posterior: xr.Dataset) -> list[str]:
+def field_cautions(latent: LatentModel, posterior: xr.Dataset) -> Cautions:
     medians = {
         each.name: np.median(posterior[each.name].values, axis=(0, 1))
         for each in latent.parameters.free
     }
     values = latent.parameters.complete(medians)
-    return [caution for field in latent.fields for caution in field.cautions(values)]
+    found: Cautions = {}
+    for field in latent.fields:
+        for name, messages in field.cautions(values).items():
+            found.setdefault(name, []).extend(messages)
+    return found
 
 
 def sampler_cautions(idata: xr.DataTree) -> dict[str, str]:
@@ -69,6 +76,6 @@ def sampler_cautions(idata: xr.DataTree) -> dict[str, str]:
 def warn_of_problems(latent: LatentModel, idata: xr.DataTree) -> None:
     for caution in [
         *sampler_cautions(idata).values(),
-        *field_cautions(latent, idata["posterior"].to_dataset()),
+        *chain(*field_cautions(latent, idata["posterior"].to_dataset()).values()),
     ]:
         warn(caution)

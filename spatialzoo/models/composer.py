@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
-from spatialzoo.columns import columns_named, respelled
+from spatialzoo.columns import as_table, columns_named, respelled
 from spatialzoo.errors import InputError, require_choice
 from spatialzoo.models.coefficients import declare_coefficients
 from spatialzoo.models.families import FAMILIES, Family
@@ -58,8 +58,7 @@ def compose(
     title
         What to call the model in pictures and reports.
     """
-    if not isinstance(data, pd.DataFrame) or len(data) == 0:
-        raise InputError("The data must be a pandas DataFrame with at least one row.")
+    data = as_table(data)
     require_choice("family", family, FAMILIES)
     if not isinstance(terms, Sequence) or not all(isinstance(term, Term) for term in terms):
         raise InputError('`terms` must be a list of terms, such as [sz.priors.IID("site")].')

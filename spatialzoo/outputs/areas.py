@@ -9,12 +9,14 @@ import xarray as xr
 from scipy import sparse
 
 from spatialzoo.errors import InputError
-from spatialzoo.inference.predict import checked_posterior, linear_parts
+from spatialzoo.inference.pairing import checked_posterior
+from spatialzoo.inference.predict import linear_parts
 from spatialzoo.inference.results import interval_tails
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.models.pymc_model import latent_of
 from spatialzoo.outputs.rows import thinned
 from spatialzoo.priors.areal import Areal
+from spatialzoo.randomness import generator
 
 
 def relative_risks(
@@ -50,7 +52,7 @@ def relative_risks(
     exposures = weights.sum(axis=1)[:, None]
     plain = list(latent.design.coefficients) == ["Intercept"] and len(latent.recipe.terms) == 1
     risks, residuals = [], []
-    for values, parts in linear_parts(latent, posterior, data, np.random.default_rng(random_seed)):
+    for values, parts in linear_parts(latent, posterior, data, generator(random_seed)):
         residual = np.exp(values[term.name]).reshape(len(exposures), -1)
         risk = residual * (np.exp(values["beta"][0]) if plain else np.nan)
         np.divide(weights @ np.exp(sum(parts.values())), exposures, out=risk, where=exposures > 0)

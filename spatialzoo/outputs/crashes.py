@@ -9,7 +9,8 @@ import xarray as xr
 from scipy import sparse
 
 from spatialzoo.errors import InputError, require_count
-from spatialzoo.inference.predict import checked_posterior, each_draw, linear_parts
+from spatialzoo.inference.pairing import checked_posterior
+from spatialzoo.inference.predict import each_draw, linear_parts
 from spatialzoo.inference.results import interval_tails
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.models.pymc_model import latent_of

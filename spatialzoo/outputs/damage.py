@@ -10,7 +10,8 @@ import xarray as xr
 
 from spatialzoo.columns import numeric_column, refuse_rows
 from spatialzoo.errors import InputError, listing
-from spatialzoo.inference.predict import checked_posterior, linear_parts, rows_to_predict
+from spatialzoo.inference.pairing import checked_posterior
+from spatialzoo.inference.predict import linear_parts, rows_to_predict
 from spatialzoo.inference.results import interval_tails
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.models.pymc_model import latent_of
@@ -18,6 +19,7 @@ from spatialzoo.models.response import read_exposure, read_responses
 from spatialzoo.outputs.areas import areal_term, described
 from spatialzoo.outputs.rows import fitted, thinned
 from spatialzoo.priors.areal import Areal
+from spatialzoo.randomness import generator
 
 HIGH_QUANTILE = 0.95  # of each observed response: the default threshold for an inspection
 
@@ -180,7 +182,7 @@ def _paired_draws(
 
     An expected change is often far below an innovation's sd, and would be lost in their average.
     """
-    family, rng = latent.family, np.random.default_rng(random_seed)
+    family, rng = latent.family, generator(random_seed)
     responses, seed = np.arange(latent.y.shape[1]), rng.integers(2**63)
     exposure = read_exposure(table, latent.recipe.exposure, family)
     offset, trials = exposure.offset[:, None], exposure.trials[:, None]

@@ -11,7 +11,8 @@ import xarray as xr
 from scipy import sparse
 
 from spatialzoo.errors import InputError, require_choice, require_count
-from spatialzoo.inference.predict import checked_posterior, each_draw, linear_parts
+from spatialzoo.inference.pairing import checked_posterior
+from spatialzoo.inference.predict import each_draw, linear_parts
 from spatialzoo.inference.results import DRAW
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.models.pymc_model import latent_of
@@ -20,6 +21,7 @@ from spatialzoo.outputs.simulation import given_values
 from spatialzoo.precision import Symmetric
 from spatialzoo.priors.barrier import BarrierField
 from spatialzoo.priors.mesh_field import MeshField
+from spatialzoo.randomness import generator
 
 
 def predict_grid(
@@ -64,7 +66,7 @@ def predict_grid(
         projector = grid.field.mesh.projector(grid.points)
         draws = (projector @ values[grid.field.name] for values in each_draw(latent, posterior))
     else:
-        draws = _means(latent, posterior, grid, at or {}, np.random.default_rng(random_seed))
+        draws = _means(latent, posterior, grid, at or {}, generator(random_seed))
     mean, squares, above, count = 0.0, 0.0, 0, 0
     for count, draw in enumerate(draws, 1):
         gap = draw - mean  # Welford's running variance

@@ -7,7 +7,7 @@ import xarray as xr
 
 from spatialzoo.columns import numeric_column
 from spatialzoo.errors import InputError, listing, require_choice
-from spatialzoo.inference.predict import checked_posterior
+from spatialzoo.inference.pairing import checked_posterior
 from spatialzoo.inference.results import interval_tails
 from spatialzoo.models.pymc_model import latent_of
 

@@ -11,12 +11,14 @@ from scipy import sparse
 
 from spatialzoo.errors import InputError
 from spatialzoo.geometry.road_mesh import in_steps
-from spatialzoo.inference.predict import checked_posterior, each_draw
+from spatialzoo.inference.pairing import checked_posterior
+from spatialzoo.inference.predict import each_draw
 from spatialzoo.inference.results import interval_tails
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.models.pymc_model import latent_of
 from spatialzoo.outputs.roads import places, road_fields, road_term
 from spatialzoo.priors.parameters import Values
+from spatialzoo.randomness import generator
 
 SIMULATIONS = 200
 MOST_OFFSETS = 200  # partners of each observation; beyond this every k-th is taken
@@ -50,7 +52,7 @@ def road_variogram(
         raise InputError("`max_distance` must be positive, and `bins` a positive whole number.")
     first, second, distance = _pairs(latent, reach)
 
-    observations, rng = latent.observations, np.random.default_rng(random_seed)
+    observations, rng = latent.observations, generator(random_seed)
     beta = np.mean([values.get("beta", np.empty(0)) for values in draws], axis=0)
     trend = latent.family.mean(
         observations.offset + latent.projectors[0] @ beta, observations.trials

@@ -11,7 +11,8 @@ import xarray as xr
 from spatialzoo.columns import numeric_column
 from spatialzoo.errors import InputError
 from spatialzoo.geometry.road_mesh import in_steps
-from spatialzoo.inference.predict import checked_posterior, predict
+from spatialzoo.inference.pairing import checked_posterior
+from spatialzoo.inference.predict import predict
 from spatialzoo.inference.results import interval_tails
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.models.pymc_model import latent_of

@@ -8,10 +8,12 @@ import pymc as pm
 import xarray as xr
 
 from spatialzoo.errors import require_probability
-from spatialzoo.inference.predict import checked_posterior, linear_parts, predict, rows_to_predict
+from spatialzoo.inference.pairing import checked_posterior
+from spatialzoo.inference.predict import linear_parts, predict, rows_to_predict
 from spatialzoo.inference.results import DRAW, by_row, interval_tails
 from spatialzoo.models.pymc_model import latent_of
 from spatialzoo.models.response import read_exposure, read_responses
+from spatialzoo.randomness import generator
 
 MOST_VALUES = 20_000_000  # draws × cells held at once
 FEWEST_DRAWS = 400
@@ -65,7 +67,7 @@ def components(
     The columns are "beta", each field's name and "total", each with a `mean` and an `sd`. Any
     exposure is left out. The total can be far better known than its parts.
     """
-    latent, rng = latent_of(model), np.random.default_rng(random_seed)
+    latent, rng = latent_of(model), generator(random_seed)
     table, posterior = rows_to_predict(latent, table), checked_posterior(latent, idata)
     mean, squares, count = 0.0, 0.0, 0
     for count, (_, parts) in enumerate(linear_parts(latent, posterior, table, rng), 1):

@@ -9,7 +9,7 @@ import xarray as xr
 
 from spatialzoo.errors import InputError, require_choice
 from spatialzoo.inference.modes import Profile
-from spatialzoo.inference.predict import checked_posterior
+from spatialzoo.inference.pairing import checked_posterior
 from spatialzoo.inference.target import Target
 from spatialzoo.models.pymc_model import latent_of
 from spatialzoo.precision.congruence import congruence

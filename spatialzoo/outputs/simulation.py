@@ -12,6 +12,7 @@ from spatialzoo.inference.results import by_row, plain_labels
 from spatialzoo.inference.simulate import draw_field, given_values
 from spatialzoo.models.pymc_model import latent_of
 from spatialzoo.priors.parameters import shape_of
+from spatialzoo.randomness import generator
 
 
 def simulate_fields(
@@ -23,7 +24,7 @@ def simulate_fields(
     name, and `total`, the sum of the fields at each of the model's rows. The first dim is `draw`.
     """
     require_count(1, draws=draws)
-    latent, rng = latent_of(model), np.random.default_rng(random_seed)
+    latent, rng = latent_of(model), generator(random_seed)
     complete, data = given_values(latent, values, latent.fields), latent.recipe.data
     result, total = xr.Dataset(), np.zeros((draws, latent.y.size))
     for field in latent.fields:

@@ -14,7 +14,7 @@ from spatialzoo.columns import label_column, numeric_column
 from spatialzoo.data_adapters.tunnel import face_order
 from spatialzoo.errors import InputError, require_choice
 from spatialzoo.geometry.labels import positions
-from spatialzoo.inference.predict import checked_posterior
+from spatialzoo.inference.pairing import checked_posterior
 from spatialzoo.models.pymc_model import latent_of
 from spatialzoo.outputs.areas import areal_term, field_index, relative_risks
 from spatialzoo.outputs.damage import damage_forecast

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from spatialzoo.errors import InputError, require_choice
-from spatialzoo.inference.predict import checked_posterior
+from spatialzoo.inference.pairing import checked_posterior
 from spatialzoo.inference.results import scalar_draws
 from spatialzoo.models.pymc_model import latent_of
 from spatialzoo.outputs.beliefs import marginal_priors

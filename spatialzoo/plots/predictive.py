@@ -8,14 +8,15 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from spatialzoo.diagnostics.loo import own_posterior
 from spatialzoo.diagnostics.predictive import some_draws
 from spatialzoo.diagnostics.refits import refittable
 from spatialzoo.errors import require_choice, require_count
+from spatialzoo.inference.pairing import checked_posterior
 from spatialzoo.inference.simulate import draw_parameters, require_proper_priors, simulate
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.models.pymc_model import latent_of
 from spatialzoo.plots.style import BLUE, axes_or_new, literal
+from spatialzoo.randomness import generator
 
 TAILS = (0.05, 0.25, 0.75, 0.95)
 
@@ -34,7 +35,7 @@ def plot_prior_predictive(
     occurs, and a 0/1 response by its number of events. `response` chooses one of several.
     """
     require_count(2, draws=draws)
-    latent, rng = refittable(model), np.random.default_rng(random_seed)
+    latent, rng = refittable(model), generator(random_seed)
     require_proper_priors(latent)
     name, own = _chosen(latent, response)
     cells = latent.observations.cells[own]
@@ -58,10 +59,10 @@ def plot_posterior_predictive(
     A flexible field can match the data that it was fitted to; `plot_pit` is the harder test.
     """
     require_count(2, draws=draws)
-    latent, rng = latent_of(model), np.random.default_rng(random_seed)
+    latent, rng = latent_of(model), generator(random_seed)
     (name, own), seen = _chosen(latent, response), latent.observations
     sets, means, trials = [], [], seen.trials[own]
-    for values in some_draws(latent, own_posterior(latent, idata), draws):
+    for values in some_draws(latent, checked_posterior(latent, idata), draws):
         eta, dispersion = latent.linear_predictor(values), latent.dispersion(values, seen.response)
         sets.append(latent.family.draw(rng, eta, seen.trials, dispersion)[own])
         means.append(latent.family.mean(eta[own], trials))

@@ -12,7 +12,7 @@ from scipy import sparse
 from spatialzoo import arraymath as am
 from spatialzoo.arraymath import Array
 from spatialzoo.errors import InputError, require_choice
-from spatialzoo.geometry.graph import as_graph
+from spatialzoo.geometry.graph import graph_of_areas
 from spatialzoo.precision.constraints import SumToZero
 from spatialzoo.priors.autoregression import Autoregression, declare_autoregression
 from spatialzoo.priors.beliefs import pc_sd
@@ -63,9 +63,7 @@ class Areal(Term):
 
     def __post_init__(self) -> None:
         require_choice("field", self.kind, KINDS)
-        labelled = isinstance(self.area, str) and self.area in getattr(self.graph, "columns", ())
-        graph = as_graph(self.graph, id_column=self.area if labelled else None)
-        object.__setattr__(self, "graph", graph)
+        object.__setattr__(self, "graph", graph_of_areas(self.graph, self.area))
 
     def bind(self, data: pd.DataFrame, parameters: Parameters) -> list[Field]:
         self.graph.locate(data, self.area)

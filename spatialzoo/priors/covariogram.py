@@ -16,7 +16,7 @@ from spatialzoo.errors import InputError, listing, require_choice
 from spatialzoo.geometry.network import RoadNetwork
 from spatialzoo.geometry.places import NetworkPlaces, Places, PlanePlaces
 from spatialzoo.priors.beliefs import between
-from spatialzoo.priors.field import Field, Precision, Term, indicator
+from spatialzoo.priors.field import Cautions, Field, Precision, Term, indicator
 from spatialzoo.priors.hyperprior import Prior
 from spatialzoo.priors.iid import levels, unseen_levels
 from spatialzoo.priors.parameters import Parameters, Values
@@ -229,8 +229,10 @@ class _CovariogramField(Field):
         site = self._term.site
         return {f"{site}_{axis}": (site, x) for axis, x in self._places.coordinates().items()}
 
-    def cautions(self, values: Values) -> list[str]:
-        range_ = values[self._range]
+    def cautions(self, values: Values) -> Cautions:
+        return {"field": self._range_cautions(values[self._range])}
+
+    def _range_cautions(self, range_: float) -> list[str]:
         if range_ < self._spacing:
             return [
                 f"The range of {self.name!r}, about {range_:.3g}, is less than the usual distance "

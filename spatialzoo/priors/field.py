@@ -18,6 +18,8 @@ from spatialzoo.precision import Symmetric
 from spatialzoo.precision.constraints import SumToZero
 from spatialzoo.priors.parameters import Axes, Parameters, Values, shape_of
 
+type Cautions = dict[str, list[str]]  # for each check that applies, its messages if it fails
+
 
 class Precision(NamedTuple):
     """A precision matrix, with its log-determinant within any constraints, and their number."""
@@ -82,9 +84,9 @@ class Field(ABC):
         """More coordinates for results, such as the position of each node: (dim, values)."""
         return {}
 
-    def cautions(self, values: Values) -> list[str]:
+    def cautions(self, values: Values) -> Cautions:
         """What a user should be told, given the hyperparameters' posterior medians."""
-        return []
+        return {}
 
 
 class Term(ABC):

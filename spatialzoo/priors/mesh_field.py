@@ -9,12 +9,13 @@ import shapely
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from spatialzoo.columns import as_table
 from spatialzoo.errors import InputError
 from spatialzoo.geometry.coordinates import PlanarPoints, planar_points
 from spatialzoo.geometry.mesh import Mesh
 from spatialzoo.geometry.projection import PLANAR, transform
 from spatialzoo.geometry.triangles import boundary_edges
-from spatialzoo.priors.field import Field
+from spatialzoo.priors.field import Cautions, Field
 from spatialzoo.priors.hyperprior import Prior
 from spatialzoo.priors.parameters import Values
 from spatialzoo.priors.spde import coarse_mesh_caution, default_range
@@ -32,8 +33,7 @@ def require_mesh(mesh: Any) -> None:
 
 def row_places(table: Any, coords: Any, crs: Any, plane: str | None = None) -> PlanarPoints:
     """The rows' planar points, from the columns `coords`, or from a map that lacks them."""
-    if not isinstance(table, pd.DataFrame) or len(table) == 0:
-        raise InputError("The data must be a pandas DataFrame with at least one row.")
+    table = as_table(table)
     is_map = hasattr(type(table), "to_crs")
     if coords is None and not is_map:
         raise InputError(
@@ -100,11 +100,12 @@ class MeshField(Field):
         """Those at which the mesh has to resolve the range."""
         return np.unique(self.at_sites.indices)
 
-    def cautions(self, values: Values) -> list[str]:
-        ranges, used, cautions = self.ranges(values), self.nodes_in_use(), []
+    def cautions(self, values: Values) -> Cautions:
+        ranges, used = self.ranges(values), self.nodes_in_use()
+        cautions: Cautions = {"coarse_mesh": [], "thin_margin": []}
         if len(used):
             remedy = f"Use make_mesh(..., edge={ranges[used].min() / 5:.2g}) or less."
-            cautions = coarse_mesh_caution(
+            cautions["coarse_mesh"] = coarse_mesh_caution(
                 self.name, ranges[used], self.mesh.spacing()[used], remedy
             )
         rim = boundary_edges(self.mesh.triangles)
@@ -114,7 +115,7 @@ class MeshField(Field):
         at_rim = ranges[rim].mean(axis=1)
         worst = np.argmin(gaps / at_rim)
         if gaps[worst] < THINNEST_MARGIN * at_rim[worst]:
-            cautions.append(
+            cautions["thin_margin"].append(
                 f"The mesh's margin is too thin for {self.name!r}: a site lies "
                 f"{gaps[worst] / at_rim[worst]:.2g} fitted ranges from the rim, which inflates the "
                 f"field's variance there. Use make_mesh(..., margin={at_rim[worst]:.3g}) or more."

@@ -17,7 +17,7 @@ from spatialzoo.errors import InputError, listing, warn
 from spatialzoo.geometry.road_mesh import RoadMesh
 from spatialzoo.precision import Symmetric
 from spatialzoo.precision.pattern import Pattern
-from spatialzoo.priors.field import Field, Precision, Term
+from spatialzoo.priors.field import Cautions, Field, Precision, Term
 from spatialzoo.priors.iid import levels, unseen_levels
 from spatialzoo.priors.parameters import Parameters, Values
 from spatialzoo.priors.spde import Spde, coarse_mesh_caution, declare_matern, default_range
@@ -254,7 +254,7 @@ class RoadField(Field):
         road = {} if self.term.road is None else {"node_road": ("node", self.roads[self.mesh.line])}
         return {"node_position": ("node", self.mesh.positions)} | road
 
-    def cautions(self, values: Values) -> list[str]:
+    def cautions(self, values: Values) -> Cautions:
         mesh = self.mesh
         ranges = self.spde.range_and_sd(*self.local(values, self.covariates))[0]
         ranges = np.broadcast_to(ranges, len(mesh))
@@ -265,12 +265,13 @@ class RoadField(Field):
                 f"That is shorter than a segment, so a `mesh_step` under {self.spacing:.2g} will "
                 "hardly help: there the field acts as noise, and its range and sd mean little."
             )
-        found = coarse_mesh_caution(self.name, shortest, np.array([mesh.step]), remedy)
+        coarse = coarse_mesh_caution(self.name, shortest, np.array([mesh.step]), remedy)
+        found: Cautions = {"coarse_mesh": coarse, "thin_margin": []}
         ends = np.flatnonzero(np.diff(mesh.line, prepend=-1) | np.diff(mesh.line, append=-1))
         outermost = np.concatenate([along[[0, -1]] for along in mesh.sites])
         ratio = np.min(np.abs(mesh.positions[ends] - outermost) / ranges[ends])
         if ratio < 1:
-            found.append(
+            found["thin_margin"].append(
                 f"The mesh's margin is too thin for {self.name!r}: it is only {ratio:.2g} times "
                 "the fitted range, which inflates the variance near the ends of the road. Give "
                 f"`RoadMatern` a wider `margin`, or '{self.name}_range' a tighter prior."

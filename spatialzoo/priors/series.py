@@ -10,7 +10,7 @@ from spatialzoo import arraymath as am
 from spatialzoo.columns import numeric_column, refuse_rows
 from spatialzoo.errors import InputError, require_choice
 from spatialzoo.geometry.line_mesh import LineMesh
-from spatialzoo.priors.field import Field, Precision, Term
+from spatialzoo.priors.field import Cautions, Field, Precision, Term
 from spatialzoo.priors.hyperprior import Prior
 from spatialzoo.priors.parameters import Parameters, Values
 from spatialzoo.priors.spde import Spde, around, coarse_mesh_caution, default_range
@@ -111,9 +111,12 @@ class _SeriesField(Field):
         nodes = np.r_[nodes[0] - before[::-1], nodes, nodes[-1] + after]
         return _SeriesField(self._term, nodes, self._step, fitted), np.r_[fitted]
 
-    def cautions(self, values: Values) -> list[str]:
+    def cautions(self, values: Values) -> Cautions:
         remedy = "The times are too far apart to show a trend; consider independent effects."
-        return coarse_mesh_caution(self.name, values["field_range"], np.array([self._step]), remedy)
+        found = coarse_mesh_caution(
+            self.name, values["field_range"], np.array([self._step]), remedy
+        )
+        return {"coarse_mesh": found}
 
 
 def _steps_beyond(needed: float) -> np.ndarray:

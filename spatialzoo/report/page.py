@@ -16,7 +16,7 @@ from spatialzoo.diagnostics.compare import compare
 from spatialzoo.diagnostics.summary import summary
 from spatialzoo.errors import InputError
 from spatialzoo.files import whole_file, writable
-from spatialzoo.inference.predict import checked_posterior
+from spatialzoo.inference.pairing import checked_posterior
 from spatialzoo.models.pymc_model import additions, latent_of
 from spatialzoo.outputs.beliefs import prior_summary
 from spatialzoo.report.pictures import pictures

@@ -9,6 +9,7 @@ from spatialzoo.data_adapters.examples.simulation import Seed, checked, labelled
 from spatialzoo.data_adapters.networks import network_from_mileposts
 from spatialzoo.errors import require_choice, require_count, require_positive
 from spatialzoo.geometry.graph import Graph
+from spatialzoo.randomness import generator
 
 _MILE = 1609.344
 _LAST_YEAR = 2006
@@ -59,7 +60,7 @@ def simulated_crashes(
     field_sd = _FIELD_VARIANCE[spatial] ** 0.5 if field_sd is None else field_sd
     checked("site_sd", site_sd, low=0)
     checked("field_sd", field_sd, low=0, high=0 if spatial == "none" else np.inf)
-    rng = np.random.default_rng(random_seed)
+    rng = generator(random_seed)
 
     segments, junctions = _roads(sites, rng)
     network = network_from_mileposts(

@@ -7,6 +7,7 @@ import shapely
 from spatialzoo.data_adapters.examples import fields
 from spatialzoo.data_adapters.examples.simulation import Seed, checked, labelled
 from spatialzoo.errors import InputError, require_count, require_positive
+from spatialzoo.randomness import generator
 
 _STEP = 100.0  # metres between the nodes on which the field is drawn
 _ON_LAND = 0.2  # the range on land, as a share of the range in water
@@ -36,7 +37,7 @@ def simulated_lake(
             f"field_range={field_range!r} must be from {5 * _STEP:g} to {200 * _STEP:g} m, "
             "for the grid on which the field is drawn."
         )
-    rng = np.random.default_rng(random_seed)
+    rng = generator(random_seed)
 
     water = _water()
     margin = max(5 * _STEP, _ON_LAND * field_range)

@@ -9,6 +9,7 @@ from scipy.special import expit
 from spatialzoo.data_adapters.examples import fields
 from spatialzoo.data_adapters.examples.simulation import Seed, checked, labelled
 from spatialzoo.errors import InputError, listing, require_choice, require_count, require_positive
+from spatialzoo.randomness import generator
 
 _SEGMENT, _MESH_STEP, _MARGIN = 20.0, 60.0, 500.0  # metres
 _LAST_YEAR = 2020
@@ -82,7 +83,7 @@ def simulated_rutting(
     truth = _overridden(_RUTTING[model, bool(nonstationary)], truth)
     shares = np.resize(_MISSING, years) if missing is None else missing
     gaps = np.round(checked("missing", shares, (years,), 0, 1) * segments)
-    rng = np.random.default_rng(random_seed)
+    rng = generator(random_seed)
 
     position = _SEGMENT * (np.arange(segments) + 0.5)
     calendar = np.arange(years) + _LAST_YEAR - years + 1
@@ -128,7 +129,7 @@ def simulated_accidents(
     require_count(2, segments=segments)
     require_count(1, roads=roads)
     truth = _overridden(_ACCIDENTS[bool(nonstationary)], truth)
-    rng = np.random.default_rng(random_seed)
+    rng = generator(random_seed)
 
     position = _SEGMENT * (np.arange(segments) + 0.5)
     tables = []
@@ -166,7 +167,7 @@ def simulated_rut_surveys(
     require_count(2, years=years)
     checked("repaved", repaved, (), 0, 1)
     checked("unsurveyed", unsurveyed, (), 0, 1)
-    rng = np.random.default_rng(random_seed)
+    rng = generator(random_seed)
     wear = simulated_rutting(
         model=model,
         nonstationary=nonstationary,

@@ -11,6 +11,7 @@ from spatialzoo.data_adapters.examples.simulation import Seed, checked, labelled
 from spatialzoo.data_adapters.tunnel import PROFILE_WIDTHS, tunnel_graph, tunnel_layout
 from spatialzoo.errors import InputError, require_count
 from spatialzoo.geometry.graph import Graph
+from spatialzoo.randomness import generator
 
 _TYPES = ("rock", "adhesion", "water")
 _LAST_YEAR = 2020
@@ -62,7 +63,7 @@ def simulated_tunnel(
     checked("rho_time", rho_time)
     shares = np.where(np.arange(years) < years - 2, 0.85, 0) if missing is None else missing
     shares = checked("missing", shares, (years,), 0, 1)
-    rng = np.random.default_rng(random_seed)
+    rng = generator(random_seed)
 
     cells = tunnel_layout((0, length), ring_length, faces, PROFILE_WIDTHS)
     graph, n = tunnel_graph(cells, neighbourhood=neighbourhood), len(cells)
@@ -114,7 +115,7 @@ def simulated_damage_records(
     require_count(0, full_inspections=full_inspections)
     checked("found", found, (), 0, 1)
     checked("repaired", repaired, (), 0, 1)
-    rng = np.random.default_rng(random_seed)
+    rng = generator(random_seed)
 
     kinds = np.repeat(_TYPES, np.ceil(_ACTIVE * length).astype(int))
     n = len(kinds)
