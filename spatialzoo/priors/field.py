@@ -96,6 +96,16 @@ class Term(ABC):
     def bind(self, data: pd.DataFrame, parameters: Parameters) -> Sequence[Field]:
         """Check the columns, declare the hyperparameters, and give the fields."""
 
+    def bind_rows(
+        self, data: pd.DataFrame, observed: np.ndarray, parameters: Parameters
+    ) -> Sequence[Field]:
+        """The fields for a table in which only the rows marked in `observed` have a response."""
+        return self.bind(data, parameters)
+
+    def resolved(self, fields: Sequence[Field]) -> "Term":
+        """This term with the defaults written out that its fields, among these, were given."""
+        return self
+
 
 def indicator(places: np.ndarray, size: int) -> sparse.csr_array:
     """The projector for rows that each read one value of a field."""
