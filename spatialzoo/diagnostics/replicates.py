@@ -13,17 +13,19 @@ import threading
 import warnings
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from multiprocessing.connection import wait
 from pathlib import Path
 from typing import Any
 
 import cloudpickle
 import pandas as pd
+import psutil
+from loky.backend import get_context
 
 from spatialzoo.errors import InputError, SpatialzooWarning, listing, require_count, warn
 from spatialzoo.files import whole_file
-from spatialzoo.inference.parallel import available_cores
+from spatialzoo.inference.machine import available_cores
 from spatialzoo.inference.progress import open_progress
 
 type Task = Callable[[int], pd.DataFrame]
@@ -86,6 +88,7 @@ class _Store:
 
     def __init__(self, folder: Path, identity: Mapping[str, Any]) -> None:
         self._folder, manifest = folder, folder / "study.json"
+        self._has_failed = False
         wanted = json.loads(json.dumps(identity, default=lambda number: number.item()))
         if manifest.exists():
             found = _read(manifest) or {}
@@ -107,7 +110,13 @@ class _Store:
         return {k: columns for k in range(count) if (columns := _read(self._path(k)))}
 
     def keep(self, index: int, columns: Outcome) -> None:
-        _write(self._path(index), columns)
+        """A study goes on without its folder, since its results are also held in memory."""
+        try:
+            _write(self._path(index), columns)
+        except (InputError, OSError) as error:
+            if not self._has_failed:
+                warn(f"The study goes on, but not all its fits are kept for resuming it: {error}")
+            self._has_failed = True
 
 
 def _read(path: Path) -> dict[str, Any] | None:
@@ -132,7 +141,7 @@ def _attempt(task: Task, index: int) -> Outcome:
 
 
 def _attempt_packed(packed: bytes, index: int) -> Outcome:
-    return _attempt(cloudpickle.loads(packed), index)
+    return _attempt(lambda index: cloudpickle.loads(packed)(index), index)
 
 
 def _here(task: Task, waiting: list[int], cores: int) -> Outcomes:
@@ -174,17 +183,18 @@ def _on_processes(task: Task, queue: deque[int], cores: int) -> Outcomes:
                 yield index, outcome
     finally:
         for line, process in workers.items():
-            process.kill()
+            process.terminate()
             process.join()
             line.close()
 
 
 def _start_worker(task: Task, workers: dict[Any, Any]) -> Any:
+    """Unlike Python's own "spawn", loky does not run the user's script again in the worker."""
     forked = sys.platform == "linux"
-    context: Any = multiprocessing.get_context("fork" if forked else "spawn")
+    context: Any = multiprocessing.get_context("fork") if forked else get_context("loky")
     ours, theirs = context.Pipe()
     given = task if forked else cloudpickle.dumps(task)
-    process = context.Process(target=_serve, args=(given, theirs), daemon=True)
+    process = context.Process(target=_serve, args=(given, theirs, os.getpid()), daemon=True)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
         process.start()
@@ -193,17 +203,18 @@ def _start_worker(task: Task, workers: dict[Any, Any]) -> Any:
     return ours
 
 
-def _serve(task: Any, line: Any) -> None:
+def _serve(task: Any, line: Any, parent: int) -> None:
     def leave_if_orphaned() -> None:
-        parent: Any = multiprocessing.parent_process()
-        parent.join()
+        with suppress(psutil.NoSuchProcess):
+            psutil.Process(parent).wait()
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # a fork inherits the program's own handler
     threading.Thread(target=leave_if_orphaned, daemon=True).start()
-    task = cloudpickle.loads(task) if isinstance(task, bytes) else task
+    attempt = _attempt_packed if isinstance(task, bytes) else _attempt
     while True:
-        line.send(_attempt(task, line.recv()))
+        line.send(attempt(task, line.recv()))
 
 
 def _on_dask(task: Task, waiting: list[int], client: Any) -> Outcomes:

@@ -20,6 +20,7 @@ from typing import Any
 
 import numpy as np
 
+from spatialzoo.inference.machine import available_cores as available_cores
 from spatialzoo.inference.progress import Progress, open_progress
 
 type Job[T] = Callable[[], Generator[None, None, T]]
@@ -27,15 +28,17 @@ type Job[T] = Callable[[], Generator[None, None, T]]
 TURN = 0.25  # seconds
 
 
+class WorkerKilled(RuntimeError):
+    """A worker process was ended from outside. What it wrote to shared arrays is still there."""
+
+
 def shared_array(shape: tuple[int, ...], dtype: Any = float) -> np.ndarray:
     """Zeros that forked workers can write to. Memory is used only as it is written."""
+    if not _can_fork():  # threads share everything, and Windows would reserve a whole mapping
+        return np.zeros(shape, dtype)
     count = int(np.prod(shape))
     memory = mmap.mmap(-1, max(count * np.dtype(dtype).itemsize, 1))
     return np.frombuffer(memory, dtype, count).reshape(shape)
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _can_fork() -> bool:
@@ -134,9 +137,9 @@ class _Team:
 def _receive(inbox: Any) -> dict[int, Any]:
     try:
         message = inbox.recv()
-    except EOFError:
-        raise RuntimeError(
-            "A worker was killed, most likely for want of memory. Use fewer cores or fewer draws."
+    except (EOFError, OSError):  # the second if it died while it was sending
+        raise WorkerKilled(
+            "A worker was killed, most likely for want of memory. Use fewer `cores` or `draws`."
         ) from None
     if isinstance(message, Exception):
         raise message

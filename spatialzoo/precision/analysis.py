@@ -7,11 +7,12 @@ are large enough for BLAS.
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
-import pymetis
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from spatialzoo.precision.native import compiled
+from spatialzoo.precision.ordering import fill_reducing_order
 
 # A plan is one vector of integers, so that compiled code takes it as data. It starts with these
 # numbers, followed by the places in the plan where its sections begin.
@@ -37,7 +38,7 @@ class Elimination:
 
 
 def choose_elimination(size: int, rows: np.ndarray, columns: np.ndarray, hubs: int) -> Elimination:
-    """The cheaper of a banded order and nested dissection. Dense nodes and the hubs go last."""
+    """The cheaper of a banded and a fill-reducing order. Dense nodes and the hubs go last."""
     apart = rows != columns
     lower = sparse.csr_array(
         (np.ones(apart.sum(), bool), (rows[apart], columns[apart])), (size,) * 2
@@ -58,11 +59,10 @@ def choose_elimination(size: int, rows: np.ndarray, columns: np.ndarray, hubs: i
     band_flops = _envelope_flops(graph, band)
     if band_flops <= NARROW_BAND_FLOPS * len(rest):
         return eliminate(band)
-    adjacency = pymetis.CSRAdjacency(graph.indptr, graph.indices)
-    dissected = eliminate(np.asarray(pymetis.nested_dissection(adjacency)[0]))
-    if band_flops > 2 * dissected.flops:
-        return dissected
-    return min(dissected, eliminate(band), key=lambda candidate: candidate.flops)
+    reduced = eliminate(fill_reducing_order(graph))
+    if band_flops > 2 * reduced.flops:
+        return reduced
+    return min(reduced, eliminate(band), key=lambda candidate: candidate.flops)
 
 
 def _inverse(order: np.ndarray) -> np.ndarray:
@@ -97,7 +97,7 @@ def _eliminate(order: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> Elim
     return Elimination(order[post], np.where(parent < 0, -1, place[parent])[post], counts[post])
 
 
-@numba.njit(cache=True)
+@compiled
 def _grow_tree(
     starts: np.ndarray,
     columns: np.ndarray,
@@ -133,7 +133,7 @@ def _grow_tree(
         seen[node] = place[node]
 
 
-@numba.njit(cache=True)
+@compiled
 def _merge_runs(ends: np.ndarray, parent: np.ndarray, counts: np.ndarray, keep: np.ndarray) -> None:
     """Join a run of columns to its parent's where storing some zeros makes for less work."""
     start = 0
@@ -149,7 +149,7 @@ def _merge_runs(ends: np.ndarray, parent: np.ndarray, counts: np.ndarray, keep: 
             start = middle
 
 
-@numba.njit(cache=True)
+@compiled
 def _list_rows(
     starts: np.ndarray, panels: np.ndarray, parent: np.ndarray, free: np.ndarray, rows: np.ndarray
 ) -> None:

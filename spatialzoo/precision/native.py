@@ -25,6 +25,16 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "re
 subroutine = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
 
 
+def compiled(function: Callable, *signature: Any, **options: Any) -> Callable:
+    """The function under Numba, cached on disk if Numba finds a folder that it may write to."""
+    try:
+        return numba.njit(*signature, cache=True, **options)(function)
+    except RuntimeError as error:
+        if "cannot cache" not in str(error):
+            raise
+    return numba.njit(*signature, **options)(function)
+
+
 class Kernel:
     """A function from vectors to a new vector of floats, compiled when it is first needed."""
 
@@ -40,15 +50,16 @@ class Kernel:
     @cached_property
     def run(self) -> Callable:
         """The kernel, to be called from Python with contiguous arrays."""
-        options = {"cache": True, "nogil": True, "no_cfunc_wrapper": True, **_OPTIONS}
-        return numba.njit(self.signature, **options)(self.function)
+        return compiled(
+            self.function, self.signature, nogil=True, no_cfunc_wrapper=True, **_OPTIONS
+        )
 
     @cached_property
     def linked(self) -> Callable:
         """The kernel, to be called from Numba code with one tuple of contiguous arrays."""
-        (compiled,) = self.run.overloads.values()  # type: ignore[attr-defined]
+        (overload,) = self.run.overloads.values()  # type: ignore[attr-defined]
         symbol = f"spatialzoo_{self.name}"
-        address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+        address = overload.library.get_pointer_to_function(overload.fndesc.llvm_func_name)
         llvmlite.binding.add_symbol(symbol, address)
         result, expected = self.signature.return_type, self.signature.args
 
