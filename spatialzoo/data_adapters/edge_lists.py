@@ -11,10 +11,8 @@ from spatialzoo.data_adapters.table_layout import NUMERAL, cell_grid, tidy
 from spatialzoo.data_adapters.tables import PARQUET, WORKBOOKS, read_table
 from spatialzoo.data_adapters.text_files import read_text
 from spatialzoo.errors import InputError, listing, warn
+from spatialzoo.geometry.edge_tables import END_NAMES, weights_last, without_row_numbers
 
-END_NAMES = {"a", "b", "i", "j", "u", "v", "from", "to", "source", "target", "origin"}
-END_NAMES |= {"destination", "area", "id", "focal", "neighbour", "neighbor", "node1", "node2"}
-WEIGHT_NAMES = {"weight", "weights", "w"}
 AS_DATAFRAME = "Remove the rest, or choose the columns from read_table and pass them as the graph."
 
 
@@ -22,7 +20,7 @@ def read_edges(file: Path, *, header: bool | None, encoding: str | None) -> pd.D
     """Two columns of ids, and one of weights if the file has it."""
     suffix = file.suffix.lower()
     if suffix in PARQUET:
-        return _weights_last(read_table(file))
+        return weights_last(without_row_numbers(read_table(file)))
     separator = None
     if suffix in WORKBOOKS:
         rows = workbook_rows(file, None, ".")
@@ -33,7 +31,7 @@ def read_edges(file: Path, *, header: bool | None, encoding: str | None) -> pd.D
     cells = _cells(rows, ragged=separator is None)
 
     if _has_header(cells) if header is None else header:
-        cells = _weights_last(cells.iloc[1:].set_axis(cells.iloc[0].tolist(), axis="columns"))
+        cells = weights_last(cells.iloc[1:].set_axis(cells.iloc[0].tolist(), axis="columns"))
     else:
         cells = cells.set_axis(["a", "b", "weight"][: cells.shape[1]], axis="columns")
     if cells.empty:
@@ -60,6 +58,9 @@ def _cells(rows: list[list[str]], *, ragged: bool) -> pd.DataFrame:
     width = max(j for j, cell in enumerate(rows[start]) if cell) + 1
     cells = cell_grid(rows[start:], width, start + 1, ragged=ragged)
     cells = cells.loc[:, (cells != "").any()].map(tidy)
+    if not NUMERAL.fullmatch(cells.iloc[0, -1]):  # the first row may be column names
+        cells = without_row_numbers(cells.set_axis(cells.iloc[0].tolist(), axis="columns"))
+        cells = cells.set_axis(range(cells.shape[1]), axis="columns")
     if cells.shape[1] not in (2, 3):
         raise InputError(
             "A list of edges has two columns of ids and perhaps one of weights, but this begins "
@@ -87,17 +88,6 @@ def _has_header(cells: pd.DataFrame) -> bool:
         f"Row {cells.index[0]}, {listing(first)}, may be column names or an edge. "
         "Pass header=True or header=False."
     )
-
-
-def _weights_last(table: pd.DataFrame) -> pd.DataFrame:
-    """A third column could as well be a distance or a row number, so its name must tell."""
-    is_weight = table.columns.str.lower().isin(WEIGHT_NAMES)
-    if table.shape[1] == 3 and is_weight.sum() != 1:
-        raise InputError(
-            f"None of the columns {listing(table.columns)} is plainly the weights. Name one "
-            f"'weight', or keep just the two of ids. {AS_DATAFRAME}"
-        )
-    return table.iloc[:, is_weight.argsort(kind="stable")] if table.shape[1] == 3 else table
 
 
 def _ids(ends: pd.DataFrame) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from spatialzoo.data_adapters import neighbour_lists
 from spatialzoo.data_adapters.edge_lists import read_edges
+from spatialzoo.data_adapters.map_files import MAP_SUFFIXES, is_map_file, read_map
 from spatialzoo.data_adapters.neighbour_lists import Links
 from spatialzoo.data_adapters.text_files import read_text, reading
 from spatialzoo.errors import InputError, listing, require_choice, warn
@@ -22,7 +23,7 @@ SUFFIXES = {
     "gwt": [".gwt"],
     "inla": [".graph"],
     "winbugs": [],
-    "map": [".geojson", ".json", ".gpkg", ".shp", ".zip"],
+    "map": [*MAP_SUFFIXES, ".zip"],
 }
 PARSERS = {
     "gal": neighbour_lists.parse_gal,
@@ -41,6 +42,7 @@ def read_graph(
     id_column: str | None = None,
     layer: str | None = None,
     encoding: str | None = None,
+    snap: float | None = None,
 ) -> Graph:
     """Read a list of edges, a GAL, GWT, INLA or WinBUGS file, or a map, of up to 1 GB.
 
@@ -64,13 +66,20 @@ def read_graph(
         The layer of a map that has several.
     encoding
         The code page of the file, such as "cp1252".
+    snap
+        Shapes of a map that are at most this far apart, in its units, are neighbours. A warning
+        names the areas that narrow gaps part, unless this is 0.
     """
     require_choice("format", format, [None, *SUFFIXES])
     require_choice("header", header, [None, True, False])
     with reading(path) as file:
         format = format or _find_format(file, encoding)
         if format == "map":
-            graph = as_graph(_read_map(file, id_column, layer, encoding), symmetrise=symmetrise)
+            frame = read_map(file, layer=layer, encoding=encoding)
+            _require_ids(frame, id_column)
+            graph = as_graph(frame, id_column=id_column, symmetrise=symmetrise, snap=snap)
+        elif snap is not None:
+            raise InputError("snap= closes the gaps in a map, and this is not one. Leave it out.")
         elif format == "edges":
             edges = read_edges(file, header=header, encoding=encoding)
             if labels is None:
@@ -84,6 +93,8 @@ def read_graph(
 
 
 def _find_format(file: Path, encoding: str | None) -> str:
+    if is_map_file(file):
+        return "map"
     for format, suffixes in SUFFIXES.items():
         if file.suffix.lower() in suffixes:
             return format
@@ -126,26 +137,11 @@ def _read_gwt(file: Path, encoding: str | None, labels: Any, symmetrise: Symmetr
     return graph
 
 
-def _read_map(file: Path, id_column: str | None, layer: str | None, encoding: str | None) -> Any:
-    import geopandas  # slow to import
-    from pyogrio.errors import DataLayerError, DataSourceError
-
-    try:
-        layers = geopandas.list_layers(file).dropna()["name"].tolist()
-        if layer is not None:
-            require_choice("layer", layer, layers)
-        elif len(layers) != 1:
-            raise InputError(f"It has {len(layers)} layers ({listing(layers)}). Pass layer=.")
-        frame = geopandas.read_file(file, layer=layer or layers[0], encoding=encoding)
-    except (DataLayerError, DataSourceError, UnicodeDecodeError) as error:
-        raise InputError(f"It cannot be read as a map ({error}). Export it again.") from error
+def _require_ids(frame: Any, id_column: str | None) -> None:
+    """Row numbers would match a table's ids 1, 2, ... without complaint, and be off by one."""
     attributes = frame.columns.drop(frame.geometry.name)
-    if id_column is None and attributes.empty:
-        return frame
-    # Row numbers would match a table's ids 1, 2, ... without complaint, and be off by one.
-    if id_column not in attributes:
+    if id_column is None and len(attributes) and frame.index.name is None:
         raise InputError(f"Pass id_column= with the column of ids, of {listing(attributes, 12)}.")
-    return frame.set_index(id_column)
 
 
 def _among(graph: Graph, labels: pd.Index) -> Graph:

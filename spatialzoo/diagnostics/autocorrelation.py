@@ -10,8 +10,9 @@ from scipy.special import ndtr
 
 from spatialzoo.columns import numeric_column
 from spatialzoo.errors import InputError, listing, require_choice
-from spatialzoo.geometry.graph import Graph, as_graph
-from spatialzoo.geometry.labels import positions
+from spatialzoo.geometry.graph import Graph, as_graph, graph_of_areas
+from spatialzoo.geometry.labels import positions, spellings
+from spatialzoo.geometry.maps import as_map
 from spatialzoo.randomness import generator
 
 ROUNDING = 1e-12
@@ -55,7 +56,7 @@ def moran(
         A Series indexed by area, or an array in the order of the graph's labels. A Series may leave
         areas out; the test is then on the graph among the others.
     graph
-        Anything that `as_graph` takes.
+        Anything that `as_graph` takes. A map's ids are in the column named as the Series' index.
     alternative
         "greater" looks for neighbours that are alike, and "less" for unlike ones.
     permutations
@@ -66,7 +67,7 @@ def moran(
     require_choice("alternative", alternative, ["greater", "less", "two-sided"])
     if not isinstance(permutations, int | np.integer) or permutations < 0:
         raise InputError(f"permutations={permutations!r} must be a whole number, such as 999.")
-    y, weights = _joined(values, as_graph(graph))
+    y, weights = _joined(values, _graph_for(values, graph))
     n, z = len(y), y - y.mean()
     z /= np.linalg.norm(z)
     scale = n / weights.sum()
@@ -121,8 +122,17 @@ def _variances(weights: sparse.csr_array, kurtosis: float) -> tuple[float, float
     return float(normality - squared_mean), float(randomisation - squared_mean)
 
 
+def _graph_for(values: Any, graph: Any) -> Graph:
+    """A map is labelled by the ids that label the values, if these have a name."""
+    frame = as_map(graph)
+    if frame is None:
+        return as_graph(graph)
+    area = values.index.name if isinstance(values, pd.Series) else None
+    return graph_of_areas(frame, area) if isinstance(area, str) else as_graph(frame.geometry)
+
+
 def _joined(values: Any, graph: Graph) -> tuple[np.ndarray, sparse.csr_array]:
-    """The values in the graph's order, and the weights among the areas that have one."""
+    """The values in the order of their ids, and the weights among the areas that have one."""
     if not isinstance(values, pd.Series):
         if np.shape(values) != (len(graph),):
             raise InputError(
@@ -135,7 +145,7 @@ def _joined(values: Any, graph: Graph) -> tuple[np.ndarray, sparse.csr_array]:
     if nodes.has_duplicates:
         repeated = listing(values.index[nodes.duplicated()].unique())
         raise InputError(f"Areas {repeated} have several values. Take one time, or their mean.")
-    order = nodes.argsort()
+    order = spellings(graph.labels[nodes]).argsort()  # so a seed shuffles any form of graph alike
     weights = graph.weights[nodes[order]][:, nodes[order]]
     if len(y) < 4 or weights.nnz == 0:
         raise InputError("Moran's I needs values in at least 4 areas, two of them neighbours.")

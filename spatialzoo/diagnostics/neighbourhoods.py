@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from spatialzoo.columns import label_column, numeric_column
+from spatialzoo.columns import as_table, label_column, numeric_column
 from spatialzoo.diagnostics.autocorrelation import moran
 from spatialzoo.errors import InputError
 from spatialzoo.geometry.graph import graph_of_areas
@@ -30,6 +30,7 @@ def moran_by_neighbourhood(
     names = [columns] if isinstance(columns, str) else list(columns)
     if not names or not isinstance(graphs, Mapping) or not graphs:
         raise InputError('Give at least one column, and graphs by name, as in {"rook": graph}.')
+    table = as_table(table)
     ids, rng = pd.Index(label_column(table, area)), generator(random_seed)
     built = {key: graph_of_areas(graph, area) for key, graph in graphs.items()}
     rows = {}

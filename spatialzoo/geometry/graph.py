@@ -9,9 +9,11 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from spatialzoo.columns import label_column, numeric_column
-from spatialzoo.errors import InputError, listing
-from spatialzoo.geometry.labels import distinct_labels, node_labels, positions
+from spatialzoo.columns import as_table, is_table, label_column, name_key, numeric_column
+from spatialzoo.errors import InputError, listing, warn
+from spatialzoo.geometry.edge_tables import edge_table
+from spatialzoo.geometry.labels import distinct_labels, find, node_labels, positions, spellings
+from spatialzoo.geometry.maps import as_map, has_row_numbers, map_ids, outlines
 from spatialzoo.geometry.weights import Symmetrise, refuse_loops, undirected, weight_matrix
 
 
@@ -21,7 +23,8 @@ class Graph:
     Parameters
     ----------
     weights
-        A square matrix, usually sparse. A zero is no edge.
+        A square matrix, usually sparse. A zero is no edge. A table whose columns are named by
+        the labels is read by those names.
     labels
         The id of each row.
     symmetrise
@@ -39,7 +42,9 @@ class Graph:
 
     def __init__(self, weights: Any, labels: Any, *, symmetrise: Symmetrise = None) -> None:
         self.labels: pd.Index = node_labels(labels)
-        self.weights: sparse.csr_array = undirected(weights, self.labels, symmetrise)
+        self.weights: sparse.csr_array = undirected(
+            _in_order(weights, self.labels), self.labels, symmetrise
+        )
 
     @classmethod
     def from_edges(cls, edges: Any, labels: Any = None, *, symmetrise: Symmetrise = None) -> Self:
@@ -49,7 +54,7 @@ class Graph:
         asymmetric. `labels` names all the nodes in order, islands included. Without it, the
         nodes are the ids in the table, sorted.
         """
-        table = _edge_table(edges)
+        table = edge_table(edges)
         a, b, *weight = table.columns
         # Integers and floats in one array would become floats, which cannot hold a long id.
         kind = table.dtypes.iloc[0] if table.dtypes.iloc[0] == table.dtypes.iloc[1] else object
@@ -74,9 +79,15 @@ class Graph:
         """The connected component of each node, numbered from 0. An island has its own."""
         return connected_components(self.weights, directed=False)[1].astype(int)
 
+    @property
+    def islands(self) -> pd.Index:
+        """The labels of the nodes that have no neighbours."""
+        return self.labels[np.diff(self.weights.indptr) == 0]
+
     def locate(self, table: pd.DataFrame, column: str) -> np.ndarray:
         """The node of each row of the table, joined by the ids in `column`."""
-        return positions(self.labels, label_column(table, column), f"Column {column!r}")
+        ids = label_column(table if isinstance(table, pd.DataFrame) else as_table(table), column)
+        return positions(self.labels, ids, f"Column {column!r}")
 
     def edges(self) -> pd.DataFrame:
         """Each edge once, in the columns a, b and weight."""
@@ -96,29 +107,44 @@ class Graph:
         )
 
 
-def as_graph(thing: Any, *, id_column: str | None = None, symmetrise: Symmetrise = None) -> Graph:
+def as_graph(
+    thing: Any,
+    *,
+    id_column: str | None = None,
+    symmetrise: Symmetrise = None,
+    snap: float | None = None,
+) -> Graph:
     """A `Graph` from any of the forms in which neighbours come.
 
     Parameters
     ----------
-    thing
-        A `Graph`, a table of edges, a libpysal `W` or `Graph`, a GeoDataFrame of polygons (queen
-        contiguity) or lines (touching ends), or a pair `(matrix, labels)`.
-    id_column
-        The column that labels a GeoDataFrame, in place of its index. The other forms carry their
-        own labels and do not use it.
-    symmetrise
+    thing : object
+        A `Graph`, a table of edges, a libpysal `W` or `Graph`, a `RoadNetwork`, a map of polygons
+        (queen contiguity) or lines (touching ends), or a pair `(matrix, labels)`. A map may repeat
+        an area's shape, as a table with a row for each year does.
+    id_column : str, optional
+        The column that labels a map, in place of its index. The other forms carry their own labels
+        and do not use it.
+    symmetrise : {"binary", "mean"}, optional
         As for `Graph`.
+    snap : float, optional
+        Shapes of a map that are at most this far apart, in its units, are neighbours. A warning
+        names the areas that narrow gaps part, unless this is 0.
     """
-    if isinstance(thing, Graph):
+    frame = as_map(thing)
+    if frame is None and snap is not None:
+        raise InputError("snap= closes the gaps in a map, and this is not one. Leave it out.")
+    if isinstance(getattr(thing, "graph", None), Graph):  # a road network
+        thing = thing.graph
+    if frame is not None:
+        weights, labels = _map_weights(frame, _ids(frame, id_column), snap)
+    elif isinstance(thing, Graph):
         if symmetrise is None:
             return thing
         weights, labels = thing.weights, thing.labels
-    elif isinstance(thing, tuple) and len(thing) == 2 and getattr(thing[0], "ndim", 0) == 2:
+    elif isinstance(thing, tuple) and len(thing) == 2 and len(getattr(thing[0], "shape", ())) == 2:
         weights, labels = thing
-    elif isinstance(thing, pd.DataFrame | pd.Series) and hasattr(thing, "geom_type"):
-        weights, labels = _map_weights(thing, id_column)
-    elif isinstance(thing, pd.DataFrame | np.ndarray | list | tuple):
+    elif is_table(thing) or isinstance(thing, np.ndarray | list | tuple):
         return Graph.from_edges(thing, symmetrise=symmetrise)
     elif hasattr(thing, "sparse") and hasattr(thing, "id_order"):  # libpysal.weights.W
         weights, labels = thing.sparse, thing.id_order
@@ -137,33 +163,65 @@ def as_graph(thing: Any, *, id_column: str | None = None, symmetrise: Symmetrise
 
 
 def graph_of_areas(thing: Any, area: str) -> Graph:
-    """The graph whose labels are the ids in a table's column `area`."""
-    labelled = isinstance(area, str) and area in getattr(thing, "columns", ())
-    return as_graph(thing, id_column=area if labelled else None)
-
-
-def _edge_table(edges: Any) -> pd.DataFrame:
-    try:
-        table = pd.DataFrame(edges)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"The edges must be a table or a list of pairs ({error}).") from error
-    if table.shape == (0, 0):
-        return pd.DataFrame(columns=["a", "b"])
-    is_matrix = table.index.dtype.kind != "i" and table.index.equals(table.columns)
-    if is_matrix or table.shape[1] not in (2, 3):
-        raise InputError(
-            "A table of edges has two columns of ids and perhaps a third of weights, but this "
-            f"has the columns {listing(table.columns)}. Select those, or, if it is a matrix of "
-            "weights, pass (matrix, labels)."
+    """The graph whose labels are the ids in a table's column `area`, and never row numbers."""
+    frame = as_map(thing)
+    if frame is None:
+        return as_graph(thing)
+    if not isinstance(area, str):
+        raise InputError(f"Expected the name of a column, not a {type(area).__name__}.")
+    graph = Graph(*_map_weights(frame, map_ids(frame, area), None))
+    if len(graph.islands) and len(graph) > 1:
+        warn(
+            f"These areas of the map are islands, and borrow nothing from neighbours: "
+            f"{listing(graph.islands, 12)}. If that is right, say so by passing "
+            f"sz.geometry.as_graph(map, id_column={area!r}, snap=0) as the graph."
         )
-    table = table.rename(columns=str)
-    weight_last = np.argsort(table.columns.str.lower() == "weight", kind="stable")
-    return table.iloc[:, weight_last] if table.shape[1] == 3 else table
+    return graph
 
 
-def _map_weights(frame: Any, id_column: str | None) -> tuple[sparse.csr_array, pd.Index]:
+def _ids(frame: Any, id_column: str | None) -> pd.Index:
+    others = list(frame.columns.drop(frame.geometry.name)) if frame.ndim == 2 else []
+    if id_column is not None:
+        if name_key(id_column) not in map(name_key, [*others, *frame.index.names]):
+            raise InputError(
+                f"The map has no column {id_column!r}. Pass id_column= with the column of ids, "
+                f"of {listing(others, 12)}."
+            )
+        return map_ids(frame, id_column)
+    if others and has_row_numbers(frame):
+        warn(
+            "The graph's labels are the map's row numbers. To join it to a table by id, pass "
+            f"id_column= with the column of ids, of {listing(others, 12)}."
+        )
+    return frame.index
+
+
+def _map_weights(
+    frame: Any, ids: pd.Index, snap: float | None
+) -> tuple[sparse.csr_array, pd.Index]:
     from spatialzoo.geometry.contiguity import touching_pairs  # only maps need shapely
 
-    by_index = id_column in (None, frame.index.name)
-    labels = node_labels(frame.index if by_index else label_column(frame, str(id_column)))
-    return weight_matrix(*touching_pairs(frame), 1.0, labels), labels
+    shapes = outlines(frame, ids)
+    repeated = shapes.index[spellings(shapes.index).duplicated()].unique()
+    if len(repeated):
+        raise InputError(
+            f"The map has several different shapes for {listing(repeated)}. If they are parts of "
+            "one area, dissolve the map by its ids. Otherwise give each area its own id."
+        )
+    labels = node_labels(shapes.index)
+    return weight_matrix(*touching_pairs(shapes, snap), 1.0, labels), labels
+
+
+def _in_order(weights: Any, labels: pd.Index) -> Any:
+    """A matrix in the order of the labels, if it is a table that names its own columns or rows."""
+    if not is_table(weights) or weights.shape != (len(labels),) * 2:
+        return weights
+    table = as_table(weights, "The weights")
+
+    def order(axis: pd.Index) -> np.ndarray | None:
+        found = find(labels, axis)
+        named = not isinstance(axis, pd.RangeIndex) and set(found) == set(range(len(labels)))
+        return found.argsort() if named else None
+
+    orders = [each for each in map(order, table.axes) if each is not None]
+    return table.iloc[orders[0], orders[-1]] if orders else table

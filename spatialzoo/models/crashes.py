@@ -5,8 +5,8 @@ from typing import Any
 import pandas as pd
 import pymc as pm
 
+from spatialzoo.columns import as_table
 from spatialzoo.errors import InputError, require_choice
-from spatialzoo.geometry.network import RoadNetwork
 from spatialzoo.models.composer import compose
 from spatialzoo.priors.areal import Areal
 from spatialzoo.priors.covariogram import KINDS, Covariogram
@@ -90,6 +90,7 @@ def crash_frequency(
     require_choice("spatial", spatial, ("none", "car", *KINDS))
     require_choice("family", family, ("poisson", "negative_binomial"))
     require_choice("distance", distance, ("straight", "network"))
+    data = as_table(data)
     terms: list[Term] = [IID(site, "site")]
     paper, title = {"site_sd": PAPER_SD}, "independent site effects"
     on_network = spatial in KINDS and distance == "network"
@@ -99,7 +100,6 @@ def crash_frequency(
             "network_from_mileposts and network_from_lines, in sz.data_adapters, make one."
         )
     if spatial == "car":
-        graph = graph.graph if isinstance(graph, RoadNetwork) else graph
         terms.append(Areal(graph, site, kind="icar"))
         title = "CAR field"
     elif spatial != "none":

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 import pymc as pm
 
-from spatialzoo.columns import column
+from spatialzoo.columns import as_table, column
 from spatialzoo.errors import require_choice
 from spatialzoo.models.composer import compose
 from spatialzoo.priors.areal import Areal
@@ -66,6 +66,7 @@ def tunnel_damage(
         inverse-gamma(1, 0.01), ρ_S uniform and ρ_T flat. A number fixes a parameter.
     """
     require_choice("family", family, ("gaussian", "poisson", "binomial"))
+    data = as_table(data)
     column(data, time)  # the term would take None to mean a field without time
     return compose(
         formula,
