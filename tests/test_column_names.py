@@ -11,6 +11,7 @@ from every_case import CASES, fitted_case
 import spatialzoo as sz
 from spatialzoo.columns import column
 from spatialzoo.models.formula import Design
+from spatialzoo.models.formula_v1 import design_as_fitted
 from spatialzoo.models.pymc_model import latent_of
 
 TABLE = pd.DataFrame({"Antall døde": [1, 0, 4], "Año": [1.0, 2, 4], "road width": [3.0, 9, 5]})
@@ -61,19 +62,20 @@ def test_spaces_and_accents_in_formulas(formula, form):
         "log(``)",
     ],
 )
-def test_a_formula_runs_nothing_else(term, tmp_path, monkeypatch):
+@pytest.mark.parametrize("reading", [Design, design_as_fitted])
+def test_a_formula_runs_nothing_else(term, reading, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    with pytest.raises(sz.InputError, match=r"not allowed|cannot be read"):
-        Design(f"y ~ {term}", pd.DataFrame({"y": [1, 2], "x": [3, 5]}))
+    with pytest.raises(sz.InputError, match=r"not allowed|cannot be read|not among"):
+        reading(f"y ~ {term}", pd.DataFrame({"y": [1, 2], "x": [3, 5]}))
     assert not Path("ran").exists()
 
 
 @pytest.mark.parametrize("plain", [False, True])
-def test_dates_as_times_are_refused_with_a_remedy(plain):
+def test_dates_as_covariates_are_refused_with_a_remedy(plain):
     days = pd.date_range("2020-01-01", periods=5)
     table = pd.DataFrame({"day": days.date if plain else days, "count": [1, 0, 2, 3, 1]})
     with pytest.raises(sz.InputError, match=r"'day' holds dates.*YEAR"):
-        sz.models.coal_mining("count ~ 1", table, time="day")
+        sz.models.compose("count ~ day", table)
 
 
 def test_text_columns_are_named_in_any_case(tmp_path):

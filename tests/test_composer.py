@@ -88,6 +88,21 @@ def test_bad_priors_are_refused(priors, message):
         coal(priors=priors)
 
 
+def test_a_gaussian_response_without_residuals_is_refused_unless_sigma_is_fixed():
+    for formula, message in [("x + e ~ 1", "'e' is 2 in every row"), ("I(3 * x) ~ x", "exactly")]:
+        with pytest.raises(sz.InputError, match=message):
+            sz.models.compose(formula, TABLE)
+        assert "beta" in sz.models.compose(formula, TABLE, priors={"sigma": 1.0}).named_vars
+    assert "beta" in sz.models.compose("I(1e6 + x / 1e4) ~ year", TABLE).named_vars
+
+
+def test_a_reserved_name_is_called_so_and_its_remedy_works():
+    table = TABLE.rename(columns={"y": "obs"})
+    with pytest.raises(sz.InputError, match=r"'obs' is reserved.*I\(obs\)"):
+        coal("obs ~ 1", table)
+    assert "I(obs)" in coal("I(obs) ~ 1", table).named_vars
+
+
 def test_bernoulli_responses():
     def read(values):
         table = pd.DataFrame({"y": values})

@@ -12,9 +12,10 @@ from spatialzoo.errors import InputError, require_choice
 from spatialzoo.models.coefficients import declare_coefficients
 from spatialzoo.models.families import FAMILIES, Family
 from spatialzoo.models.formula import Design
+from spatialzoo.models.formula_v1 import design_as_fitted
 from spatialzoo.models.latent import LatentModel, Recipe
 from spatialzoo.models.pymc_model import build
-from spatialzoo.models.response import read_exposure, read_responses
+from spatialzoo.models.response import read_exposure, read_responses, refuse_exact_fit
 from spatialzoo.priors.field import Term
 from spatialzoo.priors.parameters import Parameters, choose_priors
 
@@ -41,7 +42,7 @@ def compose(
         responses are written "a + b ~ x". A missing response is left out of the likelihood, and
         can be predicted.
     data
-        A table with one row for each observation.
+        A table with one row for each observation, from pandas, polars or Arrow.
     terms
         Latent terms from `spatialzoo.priors`.
     family
@@ -73,7 +74,8 @@ def compose(
 def bind(recipe: Recipe) -> LatentModel:
     """Check the data, and work out the model's structure."""
     data, family = recipe.data, FAMILIES[recipe.family]
-    design = Design(recipe.formula, data)
+    is_older = recipe.formula_rules == 1
+    design = (design_as_fitted if is_older else Design)(recipe.formula, data)
     exposure = read_exposure(data, recipe.exposure, family)
     y = read_responses(design.response_table(data), family, exposure)
     seen = ~np.isnan(y.T)
@@ -83,15 +85,28 @@ def bind(recipe: Recipe) -> LatentModel:
         parameters = Parameters(recipe.priors, spreads, {"response": pd.Index(design.responses)})
     else:
         parameters = Parameters(recipe.priors, spreads[0], {})
+    matrix, observed = design.matrix(data), seen.any(axis=0) | recipe.blank_rows_shape_fields
     coefficients = declare_coefficients(
-        design.matrix(data), design.coefficients, centres, parameters
+        _informative_rows(matrix, observed), design.coefficients, centres, parameters
     )
     family.declare(parameters)
-    fields = [field for term in recipe.terms for field in term.bind(data, parameters)]
+    if not is_older and not family.counts and family.dispersion not in parameters.fixed:
+        refuse_exact_fit(y, matrix, design.responses, str(family.dispersion))
+    fields = [
+        field for term in recipe.terms for field in term.bind_rows(data, observed, parameters)
+    ]
     parameters.refuse_unused()
     if not fields and not coefficients.size:
         raise InputError(f"The model {recipe.formula!r} has no terms. Give it an intercept.")
     return LatentModel(recipe, design, family, exposure, y, parameters, coefficients, fields)
+
+
+def _informative_rows(matrix: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """The rows with a response, or all if a coefficient, such as a category's, has no others."""
+    if observed.all() or not matrix.size:
+        return matrix
+    scaled = matrix[observed] / np.abs(matrix).max(axis=0).clip(np.finfo(float).tiny)
+    return matrix[observed] if np.linalg.matrix_rank(scaled) == matrix.shape[1] else matrix
 
 
 def _spread(y: np.ndarray, family: Family) -> float:

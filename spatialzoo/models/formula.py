@@ -1,60 +1,67 @@
 """Formulas: the responses on the left, and the matrix of fixed effects on the right."""
 
 import ast
+import math
 import re
-import unicodedata
-import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
-import formulaic
 import numpy as np
 import pandas as pd
-from formulaic.errors import DataMismatchWarning, FormulaicError
-from formulaic.utils.code import sanitize_variable_names
+from formulaic.errors import FormulaicError
 
-from spatialzoo.columns import column, label_column, name_key, numeric_column, refuse_rows
-from spatialzoo.errors import InputError, listing
+from spatialzoo.columns import column, refuse_rows
+from spatialzoo.errors import InputError, listing, warn
+from spatialzoo.models.formula_syntax import Factor, parse
+from spatialzoo.models.formula_values import Evaluator, columns_read, function_of
+from spatialzoo.values import is_dates, looks_like_numbers
 
-# Each of these either works row by row or remembers what it learnt from the fitted data. So a
-# prediction never depends on the other rows, and a formula from a file can run nothing else.
-_ROW_BY_ROW = ("abs", "clip", "cos", "exp", "log", "log10", "log1p", "log2", "maximum", "minimum")
-_ROW_BY_ROW += ("sin", "sqrt", "tanh", "where")  # type: ignore[assignment]
-_FUNCTIONS = {name: getattr(np, name) for name in _ROW_BY_ROW}
-_TRANSFORMS = ("C", "I", "bs", "cc", "center", "cr", "poly", "scale", "standardize")
-_CONTRASTS = ("Treatment", "Sum", "contr.treatment", "contr.sum")
-_CALLS = {*_FUNCTIONS, *(f"np.{name}" for name in _FUNCTIONS), *_TRANSFORMS, *_CONTRASTS}
-_SYNTAX = (ast.BinOp, ast.UnaryOp, ast.Compare, ast.List, ast.Tuple, ast.Constant, ast.keyword)
-_OPERATORS = (ast.operator, ast.unaryop, ast.cmpop, ast.Load)
-# Formulaic pastes a call's text into further code, so nothing in a string may end a quotation.
-_QUOTING = re.compile(r"""['"`\\]""")
+# The matrix is dense and is copied several times, so this many entries take gigabytes.
+MOST_ENTRIES, MANY_CATEGORIES = 10**8, 1_000
+FEW_ROWS = 10  # in fewer, a label that never repeats is no sign of an id
 
 
 class Design:
-    """A formula, with its transforms and categories frozen on the fitted data."""
+    """A formula, with its transforms and categories frozen on the fitted data.
 
-    def __init__(self, formula: str, data: pd.DataFrame) -> None:
+    Transforms learn only from the rows with a response, unless `blank_rows_count`.
+    """
+
+    caveat: str | None = None  # what to say on loading a fit whose formula was read otherwise
+
+    def __init__(self, formula: str, data: pd.DataFrame, *, blank_rows_count: bool = False) -> None:
         self.formula = formula
-        parsed = _parse(_with_backticks(formula, data))
-        self._left = [term.factors[0] for term in parsed.lhs]
-        self.responses = [factor.expr for factor in self._left]
-        factors = [factor for term in parsed.rhs for factor in term.factors]
-        self.covariates = list(dict.fromkeys(name for f in factors for name in _columns(f)))
-        self._numeric = [name for name in self.covariates if column(data, name).dtype.kind in "iuf"]
-        matrix = self._evaluate(parsed.rhs, self._checked(data))
+        with self._explained(data):
+            self._parsed = parsed = parse(formula, data)
+            self.responses = [factor.name for factor in parsed.responses]
+            read = [
+                name for factor in parsed.factors.values() for name in columns_read(factor.tree)
+            ]
+            self.covariates = list(dict.fromkeys(read))
+            for factor in [*parsed.responses, *parsed.factors.values()]:
+                _require_columns(factor, data)
+            self._right, self._left = Evaluator(data), [Evaluator(data) for _ in self.responses]
+        observed = self.response_table(data).notna().any(axis=1)  # which freezes the left side
+        with self._explained(data):
+            self._check_terms(data)
+            rows = data if blank_rows_count or not observed.any() else data[observed.to_numpy()]
+            matrix = self._model_matrix(parsed.terms, rows)
         self._spec = matrix.model_spec
-        self.coefficients = pd.Index([str(name) for name in matrix.columns])
+        self.coefficients = pd.Index([parsed.spelled(name) for name in matrix.columns])
         if self.coefficients.has_duplicates:
             raise InputError("A covariate has the name of another coefficient. Rename its column.")
+        for term, _, names in self._spec.structure:
+            if not names:
+                raise InputError(
+                    f"The covariate {parsed.spelled(term)!r} is the same in every row, so its "
+                    "effect cannot be told from the intercept. Remove it from the formula."
+                )
 
     def matrix(self, table: pd.DataFrame) -> np.ndarray:
         """One row for each of the table's, and one column for each coefficient."""
-        checked = self._checked(table)
-        for factor, (_, state) in self._spec.encoder_state.items():
-            if factor in checked and "categories" in state:
-                known = state["categories"]
-                problem = f"Column {factor!r} has a category that was not fitted"
-                refuse_rows(table, ~checked[factor].isin(known), problem, f"Use {listing(known)}.")
-        matrix = self._evaluate(self._spec, checked).to_numpy(float, na_value=np.nan)
+        with self._explained(table):
+            matrix = self._model_matrix(self._spec, table).to_numpy(float, na_value=np.nan)
         for name, values in zip(self.coefficients, matrix.T, strict=True):
             remedy = "Mend the data, or use another transform."
             refuse_rows(table, ~np.isfinite(values), f"The term {name!r} is not finite", remedy)
@@ -62,112 +69,111 @@ class Design:
 
     def response_table(self, table: pd.DataFrame) -> pd.DataFrame:
         """One column for each response, as given or as transformed."""
-        responses = {}
-        for factor in self._left:
-            if factor.eval_method.value == "lookup":
-                responses[factor.expr] = column(table, factor.expr).array
+        responses: dict[str, Any] = {}
+        for factor, evaluator in zip(self._parsed.responses, self._left, strict=True):
+            if isinstance(factor.tree, ast.Name):
+                responses[factor.name] = column(table, factor.name).array
                 continue
-            read = {
-                name: numeric_column(table, name, allow_missing=True) for name in _columns(factor)
-            }
-            inputs = pd.DataFrame(read, index=range(len(table)))
-            terms = formulaic.Formula([formulaic.parser.types.Term([factor])])
-            values = self._evaluate(terms, inputs).to_numpy(float)[:, 0]
-            missing = inputs.isna().any(axis=1).to_numpy()
-            problem = f"The response {factor.expr!r} is not finite"
-            refuse_rows(table, ~np.isfinite(values) & ~missing, problem, "Blank it or mend it.")
-            responses[factor.expr] = np.where(missing, np.nan, values)
+            seen = np.all(
+                [column(table, name).notna() for name in columns_read(factor.tree)], axis=0
+            )
+            values = responses[factor.name] = np.full(len(table), np.nan)
+            if seen.any():
+                with self._explained(table):
+                    values[seen] = evaluator.numbers(factor.tree, table[seen])
+            problem = f"The response {factor.name!r} is not finite"
+            refuse_rows(table, ~np.isfinite(values) & seen, problem, "Blank it or mend it.")
         return pd.DataFrame(responses, index=table.index)
 
-    def _checked(self, table: pd.DataFrame) -> pd.DataFrame:
-        columns = {}
-        for name in self.covariates:
-            raw = label_column(table, name)
-            if name in self._numeric or raw.dtype.kind in "mM":
-                values = numeric_column(table, name)
-                columns[name] = values.astype(np.int64) if raw.dtype.kind in "iu" else values
-            elif isinstance(raw.dtype, pd.CategoricalDtype):
-                columns[name] = raw.cat.remove_unused_categories().array
-            else:
-                columns[name] = raw.to_numpy(bool if raw.dtype.kind == "b" else object)
-        kinds = {name: object for name, values in columns.items() if values.dtype == object}
-        return pd.DataFrame(columns, index=range(len(table))).astype(kinds)
+    def _model_matrix(self, spec: Any, table: pd.DataFrame) -> Any:
+        factors = self._parsed.factors.items()
+        with np.errstate(all="ignore"):
+            values = {key: self._right.factor(factor.tree, table) for key, factor in factors}
+            rows = pd.DataFrame(index=range(len(table)))
+            return spec.get_model_matrix(rows, context=values, na_action="ignore")
 
-    def _evaluate(self, spec: Any, table: pd.DataFrame) -> Any:
+    def _check_terms(self, data: pd.DataFrame) -> None:
+        parsed, right = self._parsed, self._right
+        sizes = {
+            key: len(right.levels(factor.tree))
+            for key, factor in parsed.factors.items()
+            if right.is_categorical(factor.tree)
+        }
+        for term in parsed.terms:
+            count = math.prod(sizes.get(factor.expr, 1) for factor in term.factors)
+            too_large = count > MANY_CATEGORIES and count * len(data) > MOST_ENTRIES
+            if too_large or count > len(data):
+                raise InputError(
+                    f"The term {parsed.spelled(term)!r} has {count:,} categories in {len(data):,} "
+                    "rows, too many for a coefficient each. If it is an id, take it out of the "
+                    "formula and give it to the model as its site, area or group."
+                )
+        for key, factor in parsed.factors.items():
+            if isinstance(factor.tree, ast.Name):
+                _question_column(column(data, factor.name), sizes.get(key))
+        for outer, inner in parsed.nested:
+            if (
+                outer in parsed.factors
+                and inner in parsed.factors
+                and not {outer, inner} & {*sizes}
+            ):
+                a, b = parsed.spelled(outer), parsed.spelled(inner)
+                warn(
+                    f"In a formula, {a} / {b} means {a} + {a}:{b}, and was fitted so. Write that "
+                    f"to confirm it, or I({a} / {b}) for the ratio."
+                )
+
+    @contextmanager
+    def _explained(self, table: pd.DataFrame) -> Iterator[None]:
+        """Turn a library's errors into ours, and point out a name that lacks its backticks."""
         try:
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("error", DataMismatchWarning)
-                return spec.get_model_matrix(table, context=_FUNCTIONS, na_action="ignore")
-        except (FormulaicError, DataMismatchWarning, TypeError, ValueError) as error:
-            raise InputError(f"The formula {self.formula!r} fails on this table: {error}") from None
-
-
-def _with_backticks(formula: Any, data: pd.DataFrame) -> Any:
-    """Quote the columns whose names are several words. Unquoted, those could mean nothing else."""
-    if not isinstance(formula, str):
-        return formula
-    known = {name_key(name) for name in getattr(data, "columns", ())}
-
-    def quote(match: re.Match) -> str:
-        return f"`{match[0]}`" if match[1] and name_key(match[0]) in known else match[0]
-
-    quoted_or_words = r"""`[^`]*`|'[^']*'|"[^"]*"|(?<![\w.])([\w.]+(?:\s+[\w.]+)+)"""
-    pieces = re.split(r"""('[^']*'|"[^"]*")""", formula)  # labels in quotes stay as they are
-    pieces[::2] = [unicodedata.normalize("NFC", piece) for piece in pieces[::2]]
-    return re.sub(quoted_or_words, quote, "".join(pieces))
-
-
-def _parse(formula: str) -> Any:
-    example = 'Write it like "count ~ 1 + traffic", with names that have spaces in `backticks`.'
-    try:
-        parsed = formulaic.Formula(formula) if isinstance(formula, str) else None
-    except (FormulaicError, SyntaxError, ValueError, IndexError, RecursionError) as error:
-        reason = str(error).splitlines()[0]
-        raise InputError(f"The formula {formula!r} cannot be read: {reason} {example}") from None
-    sides = [getattr(parsed, side, None) for side in ("lhs", "rhs")]
-    if not all(isinstance(side, formulaic.SimpleFormula) for side in sides) or not sides[0]:
-        raise InputError(f"The formula {formula!r} needs a response, a ~ and terms. {example}")
-    if any(len(term.factors) != 1 or not _columns(term.factors[0]) for term in sides[0]):
-        raise InputError(f"Each response in {formula!r} must come from a column. {example}")
-    return parsed
-
-
-def _columns(factor: Any) -> list[str]:
-    """The columns that one factor reads. Anything but arithmetic and known calls is refused."""
-    if factor.eval_method.value != "python":
-        return [factor.expr] if factor.eval_method.value == "lookup" else []
-    # Formulaic's own reading of backticks, so that what is checked is what will be evaluated.
-    quoted: dict[str, str] = {}
-    code = sanitize_variable_names(factor.expr, {}, quoted, template="_quoted_{}")
-
-    def read(node: ast.AST) -> list[str]:
-        if isinstance(node, ast.Name):
-            return [quoted.get(node.id, node.id)]
-        if isinstance(node, ast.Attribute) and ast.unparse(node) == "np.pi":
-            return []
-        if isinstance(node, ast.Constant) and _QUOTING.search(str(node.value)):
+            yield
+        except InputError as error:
+            unquoted = re.sub("`[^`]*`", "", str(self.formula))
+            signed = (x for x in map(str, table.columns) if re.search(r"[^\w. ]", x))
+            for name in (name for name in signed if name in unquoted):
+                raise InputError(f"{error} To use the column {name!r}, write `{name}`.") from None
+            raise
+        except (FormulaicError, ArithmeticError, LookupError, TypeError, ValueError) as error:
+            reason = re.sub(r"__factor[0-9]+__", "a term", str(error))
             raise InputError(
-                f"The term {factor.expr!r} is not allowed in a formula: a label in it holds a "
-                "quote or a backslash. Rename that category."
-            )
-        if isinstance(node, ast.Call) and ast.unparse(node.func) in _CALLS:
-            parts: list[ast.AST] = [*node.args, *node.keywords]
-        elif isinstance(node, _SYNTAX + _OPERATORS) and not _is_private_keyword(node):
-            parts = list(ast.iter_child_nodes(node))
-        else:
+                f"The formula {self.formula!r} fails on this table: {reason}"
+            ) from None
+
+
+def _require_columns(factor: Factor, data: pd.DataFrame) -> None:
+    names = columns_read(factor.tree)
+    if not names or function_of(factor.tree) == "c":
+        remedy = "Use 1 for the intercept, C(x) for categories, and a + b ~ x for two responses."
+        raise InputError(f"{factor.name!r} must come from a column. {remedy}")
+    for name in names:
+        column(data, name)
+
+
+def _question_column(values: pd.Series, categories: int | None) -> None:
+    """Speak up where a column, entered by its bare name, may not be read as was meant."""
+    name = str(values.name)
+    confirmed = f"C({name})" if name.isidentifier() else f"C(`{name}`)"
+    if categories is None:
+        if is_dates(values):
             raise InputError(
-                f"The term {factor.expr!r} is not allowed in a formula. Compute it as a column, or "
-                f"give an offset as `exposure`. A formula may use arithmetic and "
-                f"{listing([*_TRANSFORMS, *_FUNCTIONS], 30)}."
+                f"Column {name!r} holds dates, and a slope needs numbers in a unit of your choice. "
+                "Add a column of years, with =YEAR(A2) in a spreadsheet, or of days since a fixed "
+                f"date. For an effect of each date, write {confirmed}."
             )
-        return [name for part in parts for name in read(part)]
-
-    try:
-        return read(ast.parse(code.strip(), mode="eval").body)
-    except (SyntaxError, RecursionError):
-        raise InputError(f"The term {factor.expr!r} cannot be read. Check its brackets.") from None
-
-
-def _is_private_keyword(node: ast.AST) -> bool:
-    """`**options`, or one of the keywords by which Formulaic passes its own state."""
-    return isinstance(node, ast.keyword) and (node.arg or "_").startswith("_")
+        if isinstance(values.dtype, pd.CategoricalDtype) and values.dtype.categories.size > 2:
+            warn(
+                f"Column {name!r} is stored as categories but holds numbers, so it gets one slope. "
+                f"Write {confirmed} for an effect of each value, or I({confirmed[2:]} to confirm."
+            )
+    elif looks_like_numbers(values):
+        warn(
+            f"Column {name!r} holds text that looks like numbers, such as "
+            f"{listing(values.unique()[:3])}, and was taken as {categories:,} categories. For a "
+            f"slope, make it a column of plain numbers. For categories, write {confirmed}."
+        )
+    elif categories == len(values) >= FEW_ROWS:
+        warn(
+            f"Column {name!r} has another label in every row, as an id does, so each row gets its "
+            f"own coefficient. Take it out of the formula, or write {confirmed} to confirm."
+        )

@@ -8,6 +8,7 @@ observation is a cell that is not missing.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from dataclasses import field as dataclass_field
 from functools import cached_property
 from typing import Any
 
@@ -40,6 +41,13 @@ class Recipe:
     priors: Mapping[str, Any]
     by_response: bool
     title: str
+    # 1 keeps the reading of formulas that fits of format 1 had, and spares them newer refusals.
+    formula_rules: int = dataclass_field(default=2, metadata={"in_older_files": 1})
+    # Format 1 let blank rows shape the fields, and did not correct predictions for the mesh.
+    blank_rows_shape_fields: bool = dataclass_field(
+        default=False, metadata={"in_older_files": True}
+    )
+    restore_variance: bool = dataclass_field(default=True, metadata={"in_older_files": False})
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,8 +130,12 @@ class LatentModel:
         named: list[Any] = [*parameters.free, *parameters.derived, *self.fields]
         pairs = [("beta", self.coefficients.axes), *((each.name, each.axes) for each in named)]
         names = pd.Index([*(name for name, _ in pairs), *parameters.fixed, self.response_name])
-        clashes = names[names.duplicated() | names.isin([*_RESERVED_DIMS, "coef"])]
-        if len(clashes):
+        if len(reserved := names[names.isin([*_RESERVED_DIMS, "coef"])]):
+            raise InputError(
+                f"The name {listing(reserved)} is reserved for a part of the results. Rename the "
+                f"column, or write the response as I({reserved[0]})."
+            )
+        if len(clashes := names[names.duplicated()]):
             raise InputError(
                 f"The name {listing(clashes)} is used twice in this model. Rename the response's "
                 "column, or give each term its own name."

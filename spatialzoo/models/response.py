@@ -10,6 +10,7 @@ from spatialzoo.errors import InputError
 from spatialzoo.models.families import Bernoulli, Binomial, Family
 
 _ANSWERS = {"yes": 1.0, "no": 0.0, "true": 1.0, "false": 0.0}
+ROUNDING = 1e-14  # relative to the largest response: some tens of rounding errors
 
 
 @dataclass(frozen=True)
@@ -65,3 +66,24 @@ def _read(table: pd.DataFrame, name: str, family: Family, exposure: Exposure) ->
     if family.exposure == "trials":
         refuse_rows(table, y > exposure.trials, f"{what} exceeds its trials", "Mend one of them.")
     return y
+
+
+def refuse_exact_fit(y: np.ndarray, matrix: np.ndarray, names: list[str], noise: str) -> None:
+    """Refuse a response that leaves no residual, since the likelihood then grows as noise → 0."""
+    for name, values in zip(names, y.T, strict=True):
+        seen = ~np.isnan(values)
+        values, columns = values[seen], matrix[seen]
+        remedy = f"Check the column, leave it out, or fix {noise!r} at a number in `priors`."
+        rounding = ROUNDING * np.abs(values).max()
+        if len(values) > 1 and np.ptp(values) <= rounding:
+            raise InputError(
+                f"The response {name!r} is {values[0]:g} in every row, so its noise cannot be "
+                f"estimated. {remedy}"
+            )
+        if 0 < columns.shape[1] < len(values):
+            basis = np.linalg.qr(columns)[0]
+            if np.abs(values - basis @ (basis.T @ values)).max() <= rounding:
+                raise InputError(
+                    f"The covariates give the response {name!r} exactly, so its noise cannot be "
+                    f"estimated. One of them may be computed from it. {remedy}"
+                )
