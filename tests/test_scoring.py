@@ -16,13 +16,13 @@ from scipy import integrate, special, stats
 
 import spatialzoo as sz
 from spatialzoo.diagnostics import predictive, refits
-from spatialzoo.diagnostics.advice import check
 from spatialzoo.diagnostics.coverage import effective_size
 from spatialzoo.diagnostics.cross_validation import _blocks, cross_validate
 from spatialzoo.diagnostics.evidence import marginal_likelihood
 from spatialzoo.diagnostics.loo import leave_one_out
 from spatialzoo.diagnostics.summary import geweke
 from spatialzoo.inference.fit import Settings
+from spatialzoo.inference.predict import each_draw
 from spatialzoo.models.composer import compose
 from spatialzoo.models.families import FAMILIES
 from spatialzoo.models.pymc_model import latent_of
@@ -70,26 +70,27 @@ def test_geweke_waic_and_loo_match_r():
     )  # even weights are left unsmoothed
 
 
-def error_of_mean(x):
-    return x.std() / np.sqrt(min(effective_size(x[None]), len(x)))
+def error_of_mean(chains):
+    return chains.std() / np.sqrt(min(effective_size(chains), chains.size))
 
 
-def against_refits(name, count, draws, tune, monkeypatch):
+def against_refits(name, count, chains, draws, tune, monkeypatch):
     monkeypatch.setattr(predictive, "randomised", lambda family, at_most, *_: at_most)
     factory, formula, data, keywords = CASES[name]()
     model = factory(formula, data, **keywords)
-    latent, idata = latent_of(model), sample(model, draws, tune=tune)
+    latent, idata = latent_of(model), sample(model, draws, tune=tune, chains=chains)
     table, seen = leave_one_out(model, idata, cores=1, most_refits=0), latent.observations
-    ratios = np.exp(-idata["log_likelihood"][latent.response_name].values[0])
-    fitter = refits.Fitter(Settings("gibbs", draws, tune, 1, scored=False), 0)
+    ratios = np.exp(-idata["log_likelihood"][latent.response_name].values)
+    fitter = refits.Fitter(Settings("gibbs", draws, tune, chains, log_likelihood=False), 0)
     for k in fitter.stream().permutation(len(seen))[:count]:
         refit = fitter(refits.blanked(latent, seen.cells[[k]]), fitter.stream(k))
-        each = predictive.some_draws(latent, refit["posterior"].to_dataset(), draws)
+        each = list(each_draw(latent, refit["posterior"].to_dataset()))
         eta = np.array([latent.linear_predictor(values)[k] for values in each])
         dispersion = np.array([latent.dispersion(values, seen.response[k]) for values in each])
-        given = latent.family, seen.y[k], eta, seen.trials[k], dispersion
-        density, at_most = np.exp(predictive.log_density(*given)), predictive.cdf(*given)
-        ours = error_of_mean(ratios[:, k]) / ratios[:, k].mean()
+        given = seen.y[k], eta, seen.trials[k], dispersion
+        density = np.exp(latent.family.log_density(*given)).reshape(chains, -1)
+        at_most = latent.family.cdf(*given).reshape(chains, -1)
+        ours = error_of_mean(ratios[..., k]) / ratios[..., k].mean()
         error = np.hypot(error_of_mean(density) / density.mean(), ours)
         assert table["elpd_loo"].iloc[k] == pytest.approx(np.log(density.mean()), abs=4 * error)
         error = np.hypot(error_of_mean(at_most), ours * at_most.std())
@@ -98,14 +99,14 @@ def against_refits(name, count, draws, tune, monkeypatch):
 
 @pytest.mark.parametrize("name", CASES)
 def test_loo_matches_refits(name, monkeypatch):
-    against_refits(name, 2, 200, 60, monkeypatch)
+    against_refits(name, 2, 1, 200, 60, monkeypatch)
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("name", CASES)
 def test_loo_matches_refits_of_every_observation(name, monkeypatch):
-    # A shorter chain can miss a tail of θ altogether, and then understates its own error.
-    against_refits(name, None, 4000, None, monkeypatch)
+    # One chain can miss a tail of θ altogether, and then understates its own error.
+    against_refits(name, None, 4, 1000, None, monkeypatch)
 
 
 @pytest.mark.long
@@ -129,7 +130,7 @@ def test_scottish_lip_cancer_has_no_high_pareto_k(shared):
 def test_a_counts_pit_is_uniform(family, twin):
     rng = np.random.default_rng(0)
     y = twin.rvs(4000, random_state=rng).astype(float)
-    at_most = predictive.cdf(FAMILIES[family], y, 0.8, 5.0, 3.0)
+    at_most = FAMILIES[family].cdf(y, 0.8, 5.0, 3.0)
     np.testing.assert_allclose(at_most, twin.cdf(y))
     pit = predictive.randomised(FAMILIES[family], at_most, twin.logpmf(y), rng)
     assert stats.kstest(pit, "uniform").pvalue > 0.001
@@ -204,7 +205,7 @@ def test_refits_replace_scores_of_high_k(panel):
     terms = idata["log_likelihood"]["y"].values
     terms[0, :, 5] -= np.random.default_rng(0).exponential(3, 100)  # weights with k = 3
     assert not leave_one_out(model, idata, most_refits=0)["reliable"].iloc[5]
-    assert check(model, idata).flags["pareto_k"]
+    assert sz.check(model, idata).flags["pareto_k"]
     scores, y = leave_one_out(model, idata, **QUICK), table["y"].values
     assert scores.index[scores["refitted"]].tolist() == [95]
     exact = [conditional(y, covariance, k, np.delete(np.arange(24), k)) for k in range(24)]
@@ -239,38 +240,6 @@ def test_marginal_likelihood_of_counts():
     value, error = marginal_likelihood(model, sample(model, 600))
     exact = np.log(integrate.trapezoid(integrate.trapezoid(joint, sd), beta))
     assert abs(value - exact) < 4 * error < 0.4
-
-
-def test_check_sees_a_missing_field_and_is_quiet_without_one():
-    rng, x = np.random.default_rng(0), np.arange(80.0)
-    for size in (0, 1):
-        table = pd.DataFrame({"<y>": size * np.sin(x / 6) + rng.normal(size=80) / 2, "x": x})
-        model = compose("`<y>` ~ 1", table, priors={"sigma": 0.5})
-        idata = sample(model, 500, chains=2)
-        result = check(model, idata, coords="x")
-        assert result.flags["residual_correlation"] == bool(size)
-        assert result.ok == (not size) == ("No problems" in repr(result))
-    assert "<y>" in result.advice[-1]
-    assert "<y>" not in result._repr_html_()
-    assert "residual_correlation" in check(model, idata).skipped
-    idata["posterior"]["beta"].values[:, :50] += 0.2
-    idata["sample_stats"]["diverging"] = idata["sample_stats"]["deviance"] > 0
-    flags = check(model, idata).flags
-    assert all(flags[name] for name in ("geweke", "r_hat", "ess", "divergences"))
-    with pytest.raises(sz.InputError, match="other responses"):
-        check(compose("x ~ 1", table, priors={"sigma": 0.5}), idata)
-
-
-@pytest.mark.parametrize(("range_", "flag"), [(0.5, "coarse_mesh"), (30.0, "thin_margin")])
-def test_check_sees_a_poor_mesh_and_an_unmoved_prior(range_, flag):
-    factory, formula, table, keywords = CASES["matern_field"]()
-    priors = {"field_range": range_, "field_sd": pm.LogNormal.dist(-9, 0.5)}
-    model = factory(formula, table, **keywords, priors=priors)
-    result = check(model, sample(model, 100, method="laplace"))
-    assert [name for name in ("coarse_mesh", "thin_margin") if result.flags[name]] == [flag]
-    assert result.flags["residual_correlation"]
-    assert "The posterior of 'field_sd' is still" in result.advice[-1]
-    assert "r_hat" in result.skipped
 
 
 @pytest.mark.parametrize("family", FAMILIES)

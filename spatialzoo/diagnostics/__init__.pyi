@@ -5,6 +5,7 @@ from .coverage import coverage_study as coverage_study
 from .cross_validation import cross_validate as cross_validate
 from .evidence import marginal_likelihood as marginal_likelihood
 from .loo import leave_one_out as leave_one_out
+from .loo import loo_predictive as loo_predictive
 from .neighbourhoods import moran_by_neighbourhood as moran_by_neighbourhood
 from .prior_designs import prior_sensitivity as prior_sensitivity
 from .road_scores import score_differences as score_differences

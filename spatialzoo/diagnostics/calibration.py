@@ -85,8 +85,8 @@ def _replicate(latent: LatentModel, fitter: Fitter, index: int) -> pd.DataFrame:
         draws[label] = x.reshape(*x.shape[:2], -1)[..., node]
     seen, family = latent.observations, latent.family
     dispersion = latent.dispersion(values, seen.response)
-    kernel = family.kernel(seen.y, latent.linear_predictor(values), seen.trials, dispersion)
-    true["log_likelihood"] = (kernel + family.normaliser(seen.y, seen.trials, dispersion)).sum()
+    eta = latent.linear_predictor(values)
+    true["log_likelihood"] = family.log_density(seen.y, eta, seen.trials, dispersion).sum()
     draws["log_likelihood"] = -statistics["deviance"].values / 2
 
     rows = []

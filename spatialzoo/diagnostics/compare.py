@@ -9,8 +9,14 @@ import pandas as pd
 import xarray as xr
 
 from spatialzoo.errors import InputError, listing, require_choice, warn
+from spatialzoo.inference.log_likelihood import (
+    VALUES_AT_A_TIME,
+    is_integrated,
+    log_mean_exp,
+    tie_breakers,
+)
+from spatialzoo.inference.results import checked_fit
 
-VALUES_AT_A_TIME = 1_000_000
 LARGEST_K = 0.7
 EVEN_WEIGHTS = 3.0  # the largest importance weight over the mean
 
@@ -23,9 +29,9 @@ def compare(
     =================  ================================================================
     elpd_loo, se       the summed log predictive density by PSIS-LOO; higher is better
     elpd_diff, dse     the difference from the best fit, with its standard error
-    p_loo              the effective number of the parameters not integrated out
+    p_loo              the effective number of parameters, by LOO
     pareto_k           the largest k; over 0.7, LOO is unreliable for that observation
-    waic, p_waic       WAIC on the scale of deviance; lower is better
+    waic, p_waic       WAIC from the likelihood given the field; lower is better
     dic, p_dic         DIC from the likelihood given the field; lower is better
     log_cpo            the summed log conditional predictive ordinates; higher is better
     =================  ================================================================
@@ -36,6 +42,7 @@ def compare(
     if not isinstance(fits, Mapping) or not fits:
         raise InputError('Give the fits by name, as in sz.compare({"car": one, "sar": other}).')
     points = aligned_scores(fits)
+    _warn_of_approximations(fits)
     for name, table in (loo or {}).items():
         require_choice("loo", name, points)
         points[name] = _with_refits(name, points[name], table)
@@ -64,13 +71,27 @@ def compare(
     return pd.DataFrame.from_dict(rows, "index").sort_values("elpd_loo", ascending=False)
 
 
+def _warn_of_approximations(fits: Mapping[str, xr.DataTree]) -> None:
+    approximate = [name for name, fit in fits.items() if fit.attrs.get("approximate")]
+    if 0 < len(approximate) < len(fits):
+        warn(
+            f"The scores of {listing(approximate)} are from the Laplace approximation, and the "
+            "others are exact, so a difference may be the approximation's. Fit all in the same way."
+        )
+    if held := [name for name, fit in fits.items() if fit.attrs.get("held_at_mode")]:
+        warn(
+            f"The scores of {listing(held)} are too good: the hyperparameters are held at a mode "
+            "that was found from every observation. Fit without `hold_at_mode` to compare models."
+        )
+
+
 def _with_refits(name: str, scores: pd.DataFrame, table: Any) -> pd.DataFrame:
     if isinstance(table, pd.DataFrame) and "refitted" in table and len(table) == len(scores):
         if not table.index.equals(scores.index) and table.index.is_unique:
             table = table.reindex(scores.index)
         exact = table["refitted"].eq(True).to_numpy()
         if np.allclose(table["elpd_loo"][~exact], scores["elpd_loo"][~exact]):
-            unsure = scores["pareto_k"].mask(exact)
+            unsure = scores["pareto_k"].mask(exact & table.get("reliable", True))
             return scores.assign(elpd_loo=table["elpd_loo"].to_numpy(), pareto_k=unsure)
     raise InputError(f"loo[{name!r}] must be the table that leave_one_out gave for that fit.")
 
@@ -78,33 +99,41 @@ def _with_refits(name: str, scores: pd.DataFrame, table: Any) -> pd.DataFrame:
 def pointwise_scores(idata: xr.DataTree) -> pd.DataFrame:
     """For each observation: elpd_loo, pareto_k, lppd, p_waic and log_cpo.
 
-    Pareto k is NaN where no importance weight exceeds three times the mean, so none is smoothed.
+    `lppd` and `p_waic`, the parts of WAIC, are from the likelihood given the field. Pareto k is NaN
+    where no importance weight exceeds three times the mean, so none is smoothed.
     """
     terms = only_variable(idata, "log_likelihood").transpose("chain", "draw", "obs")
     count = terms.sizes["chain"] * terms.sizes["draw"]
     step = max(VALUES_AT_A_TIME // count, 1)
     parts = [_scores(terms[..., k : k + step].values) for k in range(0, terms.sizes["obs"], step)]
-    return pd.concat(parts).set_axis(terms.get_index("obs"))
+    table = pd.concat(parts).set_axis(terms.get_index("obs"))
+    if not is_integrated(idata):
+        return table
+    if "waic" in idata:
+        return table.assign(**{name: idata["waic"][name].values for name in ("lppd", "p_waic")})
+    warn("WAIC and p_loo need the fit's group 'waic', and are left blank. Open it with sz.load.")
+    return table.assign(lppd=np.nan, p_waic=np.nan)
+
+
+def smoothed_weights(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Log weights and Pareto k, from a row of log-likelihood terms for each observation."""
+    from arviz_stats.base import array_stats
+
+    # A chain that stood still in the tail leaves ties there, which ArviZ refuses.
+    with warnings.catch_warnings(action="ignore"):
+        return array_stats.psislw(terms + tie_breakers(terms.T).T)
 
 
 def _scores(terms: np.ndarray) -> pd.DataFrame:
-    from arviz_stats.base import array_stats
-
     flat = np.ascontiguousarray(terms.reshape(-1, terms.shape[-1]).T)
-    log_cpo, pareto_k = -_log_mean_exp(-flat), np.full(len(flat), np.nan)
+    log_cpo, pareto_k = -log_mean_exp(-flat), np.full(len(flat), np.nan)
     # Smoothing is slow, and has nothing to mend where no draw has much more than its share.
     uneven, loo = log_cpo - flat.min(axis=1) > np.log(EVEN_WEIGHTS), log_cpo.copy()
     if uneven.any() and flat.shape[1] >= 25:
-        with warnings.catch_warnings(action="ignore"):
-            log_weights, pareto_k[uneven] = array_stats.psislw(flat[uneven])
-        loo[uneven] = _log_mean_exp(log_weights + flat[uneven]) - _log_mean_exp(log_weights)
-    scores = {"elpd_loo": loo, "pareto_k": pareto_k, "lppd": _log_mean_exp(flat)}
+        log_weights, pareto_k[uneven] = smoothed_weights(flat[uneven])
+        loo[uneven] = log_mean_exp(log_weights + flat[uneven]) - log_mean_exp(log_weights)
+    scores = {"elpd_loo": loo, "pareto_k": pareto_k, "lppd": log_mean_exp(flat)}
     return pd.DataFrame(scores | {"p_waic": flat.var(axis=1, ddof=1), "log_cpo": log_cpo})
-
-
-def _log_mean_exp(rows: np.ndarray) -> np.ndarray:
-    top = rows.max(axis=1)
-    return top + np.log(np.exp(rows - top[:, None]).mean(axis=1))
 
 
 def _dic(idata: xr.DataTree) -> dict[str, float]:
@@ -118,11 +147,9 @@ def _dic(idata: xr.DataTree) -> dict[str, float]:
 
 
 def only_variable(idata: Any, group: str) -> xr.DataArray:
-    if not isinstance(idata, xr.DataTree) or group not in idata:
-        raise InputError(
-            f"Expected a DataTree with the group {group}, as sz.sample returns. After pm.sample, "
-            "call pm.compute_log_likelihood."
-        )
+    idata = checked_fit(idata, "log_likelihood")
+    if group not in idata:
+        raise InputError(f"The fit has no group {group}. Pass it as sz.sample returned it.")
     variables = [x for x in idata[group].data_vars.values() if "obs" in x.dims]
     if len(variables) != 1 or len(idata[group].data_vars) != 1:
         raise InputError(f"The group {group} must hold one variable, over 'obs'. Use az.compare.")

@@ -11,7 +11,14 @@ import pymc as pm
 from spatialzoo.columns import label_column, numeric_column
 from spatialzoo.diagnostics.predictive import held_out_scores
 from spatialzoo.diagnostics.refits import Fitter, Refits, blanked, digest, refittable
-from spatialzoo.errors import InputError, require_choice, require_count, require_probability, warn
+from spatialzoo.errors import (
+    InputError,
+    listing,
+    require_choice,
+    require_count,
+    require_probability,
+    warn,
+)
 from spatialzoo.inference.results import scalar_draws
 from spatialzoo.inference.verdict import convergence
 from spatialzoo.models.latent import LatentModel
@@ -37,7 +44,8 @@ def cross_validate(
     There is a row for each fold and one for "all", with `n` observations, their mean `log_score`
     (higher is better), mean `crps` and `rmse` in the response's units (lower is better), the
     `coverage` of the prediction intervals, and the number of observations whose fit `failed`. A
-    failure makes the scores of "all" NaN. Several responses are scored apart.
+    failure makes the scores of "all" NaN. Several responses are scored apart. A log score that
+    rests on a few draws, as an outlier's may, gets a warning.
 
     Parameters
     ----------
@@ -55,7 +63,8 @@ def cross_validate(
         Of the prediction intervals. Those for small counts cover more, being of whole numbers.
     pointwise
         Give a row for each scored observation instead, with its `fold`, the `observed` value, the
-        predictive `mean`, `lower` and `upper`, and its `log_score`, `crps` and `pit`.
+        predictive `mean`, `lower` and `upper`, and its `log_score`, `crps` and `pit`,
+        and whether the log score is `reliable`.
     **options
         As in `coverage_study`.
     """
@@ -90,6 +99,12 @@ def cross_validate(
     if latent.parameters.response_axis:
         table.insert(0, "response", np.array(latent.design.responses)[seen.response[table.index]])
     table = table.set_axis(seen.labels[table.index].rename("obs"))
+    table["reliable"] = table["reliable"].eq(True)
+    if len(rough := table.index[~table["reliable"] & ~table["failed"]]):
+        warn(
+            f"The log scores of rows {listing(rough)} rest on a few draws, and are likely too low. "
+            "Check those rows for errors, or raise `draws`."
+        )
     table = table if pointwise else _by_fold(table)
     table.attrs = {"probability": probability, "failures": failures}
     return table

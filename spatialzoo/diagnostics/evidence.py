@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
-from scipy import optimize, sparse, special, stats
-from scipy.sparse.linalg import splu
+from scipy import optimize, special, stats
 
 from spatialzoo.diagnostics.coverage import effective_size
 from spatialzoo.diagnostics.predictive import some_draws
@@ -28,14 +27,23 @@ def marginal_likelihood(model: pm.Model, idata: xr.DataTree, *, random_seed: Any
     """`log_marginal_likelihood`, log p(y), and its Monte Carlo standard error `se`.
 
     The difference between two models' values is the log Bayes factor, which depends on their
-    priors however much data there is. A Laplace fit gives its own, approximate, value.
+    priors however much data there is. A Laplace fit gives its own value, with a warning if the
+    approximation could not be corrected.
     """
     latent, rng = refittable(model), generator(random_seed)
     posterior = checked_posterior(latent, idata)
     require_proper_priors(latent)
     names = ["log_marginal_likelihood", "se"]
     if idata.attrs.get("approximate"):
-        error = idata.attrs.get("log_marginal_likelihood_se", np.nan)
+        # The first release's error left out that of the approximation itself.
+        whole = "laplace_corrected" in idata.attrs or Target(latent).is_gaussian
+        error = idata.attrs.get("log_marginal_likelihood_se", np.nan) if whole else np.nan
+        if not error < LARGEST_ERROR:
+            size = "by an unknown amount" if np.isnan(error) else f"by {error:.2g} or more"
+            warn(
+                f"This marginal likelihood is a Laplace approximation, and may be wrong {size}. "
+                'Fit with method="auto" for an exact one.'
+            )
         return pd.Series([idata.attrs["log_marginal_likelihood"], error], names, float)
     draws, target = some_draws(latent, posterior, 1500), Target(latent)
     if len(draws) < 100:
@@ -49,8 +57,8 @@ def marginal_likelihood(model: pm.Model, idata: xr.DataTree, *, random_seed: Any
     estimate, error = bridge(at_posterior, np.where(np.isnan(at_proposal), -np.inf, at_proposal))
     if not error < LARGEST_ERROR:
         warn(
-            f"The marginal likelihood's error is {error:.2g} or more. Take more draws, or use "
-            'method="laplace" for an approximation.'
+            f"The marginal likelihood's error is {error:.2g} or more. Take more draws, or "
+            "compare the models by sz.compare."
         )
     return pd.Series([estimate, error], names)
 
@@ -75,7 +83,7 @@ class _Proposal:
     """A Student t for θ, and given θ a Gaussian for the field: exact for a Gaussian response."""
 
     def __init__(self, target: Target, draws: list[Values], rng: np.random.Generator) -> None:
-        self._target, self._rng, basis = target, rng, target.basis.matrix
+        self._target, self._rng = target, rng
         thetas = np.array([target.latent.parameters.to_free(values) for values in draws])
         self._student: Any = None
         self._stand_in: Exact | PseudoData
@@ -84,24 +92,13 @@ class _Proposal:
         if target.is_gaussian:
             self._stand_in = Exact(target)
         else:
-            fields = basis[target.latent.coefficients.size :, target.latent.coefficients.size :]
-            self._fields = fields
-            self._normal = splu(sparse.csc_array(fields.T @ fields)) if fields.shape[1] else None
-            centre, u = thetas.mean(axis=0), np.mean([*map(self._u, draws)], axis=0)
+            centre, u = thetas.mean(axis=0), np.mean([*map(target.coordinates, draws)], axis=0)
             self._stand_in = PseudoData.at(target, target.hyper(centre), u).refitted(thetas)
 
-    def _u(self, values: Values) -> np.ndarray:
-        latent = self._target.latent
-        prior = latent.coefficients
-        u = np.linalg.solve(prior.basis, np.ravel(values.get("beta", [])) - prior.mean)
-        if self._normal is None:
-            return u
-        x = np.concatenate([values[field.name].ravel() for field in latent.fields])
-        return np.r_[u, self._normal.solve(self._fields.T @ x)]
-
     def ratio_at(self, values: Values) -> float:
-        theta = self._target.latent.parameters.to_free(values)
-        return self._ratio(theta, None if self._target.is_gaussian else self._u(values))
+        target = self._target
+        theta = target.latent.parameters.to_free(values)
+        return self._ratio(theta, None if target.is_gaussian else target.coordinates(values))
 
     def ratio_at_new(self) -> float:
         theta = self._student.rvs(random_state=self._rng) if self._student else []

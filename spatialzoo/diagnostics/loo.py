@@ -1,6 +1,5 @@
 """Leave-one-out scores and PIT for each observation, with refits where they are needed."""
 
-import warnings
 from functools import partial
 from typing import Any
 
@@ -8,23 +7,21 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
-from arviz_stats.base import array_stats
 from scipy import special
 
 from spatialzoo.diagnostics import predictive
-from spatialzoo.diagnostics.compare import LARGEST_K, pointwise_scores
+from spatialzoo.diagnostics.compare import LARGEST_K, pointwise_scores, smoothed_weights
+from spatialzoo.diagnostics.loo_conditionals import integrated
 from spatialzoo.diagnostics.refits import Fitter, Refits, blanked, refittable
 from spatialzoo.errors import listing, require_count, warn
-from spatialzoo.inference.leave_out import LineIntegrals
-from spatialzoo.inference.lines import Lines
-from spatialzoo.inference.modes import Profile
+from spatialzoo.inference.log_likelihood import log_likelihood_group
+from spatialzoo.inference.memory import require_room_to_predict
 from spatialzoo.inference.pairing import checked_posterior
+from spatialzoo.inference.predict import each_draw
+from spatialzoo.inference.results import by_observation, checked_fit
 from spatialzoo.inference.target import Target
 from spatialzoo.models.latent import LatentModel
-from spatialzoo.priors.parameters import Values
-
-GRID, GRID_STEP = np.arange(-10, 10), 0.5  # in sds of the line's leave-one-out distribution
-PAIRS_AT_A_TIME = 50_000
+from spatialzoo.randomness import Seed, generator
 
 
 def leave_one_out(
@@ -60,16 +57,20 @@ def leave_one_out(
     )
     table.insert(0, "observed", latent.observations.y)
     k, failures = scores["pareto_k"].to_numpy(), dict[int, str]()
+    table["reliable"] = ~(k > threshold)
     worst = np.argsort(-k, kind="stable")[: min(most_refits, (k > threshold).sum())]
     if len(worst):
         task = partial(_refit, latent, worst, refits.fitter)
         exact, failures = refits.run(task, len(worst), study="loo", observations=worst.tolist())
-        new = {"elpd_loo": exact["log_score"].values, "pit": exact["pit"].values, "refitted": True}
-        for name, values in new.items():
+        exact = exact.assign(elpd_loo=exact["log_score"], refitted=True)
+        for name in ("elpd_loo", "pit", "refitted", "reliable"):
+            values = exact[name].to_numpy()
             table.iloc[exact["observation"].values, table.columns.get_loc(name)] = values
-    table["reliable"] = table["refitted"].to_numpy() | ~(k > threshold)
     if len(left := table.index[~table["reliable"]]):
-        warn(f"LOO is unreliable at rows {listing(left)}. Raise `most_refits`, or cross-validate.")
+        warn(
+            f"LOO is unreliable at rows {listing(left)}. Check them for errors. For those that "
+            "were not refitted, raise `most_refits`; for the others, raise `draws`."
+        )
     table.attrs = {"failures": failures}
     return table
 
@@ -82,65 +83,67 @@ def _refit(latent: LatentModel, chosen: np.ndarray, fitter: Fitter, index: int) 
 
 
 def loo_pit(latent: LatentModel, posterior: xr.Dataset, rng: np.random.Generator) -> np.ndarray:
-    """Weights and chances must have the same latent values integrated out, so both are found."""
+    """Each observation's PIT under its leave-one-out predictive distribution."""
+    at_most, log_mass = _weighted(latent, posterior, rng, latent.observations.y)
+    return predictive.randomised(latent.family, at_most, log_mass, rng)
+
+
+def loo_probability(
+    latent: LatentModel, posterior: xr.Dataset, rng: np.random.Generator, at: float | np.ndarray
+) -> np.ndarray:
+    """For each observation, P(Y ≤ at) given all the others."""
+    return _weighted(latent, posterior, rng, np.broadcast_to(at, len(latent.observations)))[0]
+
+
+def _weighted(
+    latent: LatentModel, posterior: xr.Dataset, rng: np.random.Generator, at: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """P(Yᵢ ≤ atᵢ | y₋ᵢ) and log p(yᵢ | y₋ᵢ), by Pareto-smoothed importance sampling."""
     target = Target(latent)
     draws = predictive.some_draws(latent, posterior, 200 if target.is_gaussian else 1000)
-    terms, at_most = _gaussian(target, draws) if target.is_gaussian else _other(target, draws, rng)
+    with np.errstate(all="ignore"):
+        parts = [(part.terms, part.cdf(at, rng)) for part in integrated(target, draws)]
+    terms, at_most = map(np.vstack, zip(*parts, strict=True))
     log_weights = -terms
     uneven = np.ptp(terms, axis=0) > np.log(10)
     if uneven.any() and len(terms) >= 25:
-        with warnings.catch_warnings(action="ignore"):
-            log_weights[:, uneven] = array_stats.psislw(terms[:, uneven].T)[0].T
+        log_weights[:, uneven] = smoothed_weights(terms[:, uneven].T)[0].T
     log_weights = special.log_softmax(log_weights, axis=0)
     log_mass = special.logsumexp(log_weights + terms, axis=0)
-    chances = (np.exp(log_weights) * at_most).sum(axis=0)
-    return predictive.randomised(latent.family, chances, log_mass, rng)
+    return (np.exp(log_weights) * at_most).sum(axis=0), log_mass
 
 
-def _gaussian(target: Target, draws: list[Values]) -> tuple[np.ndarray, np.ndarray]:
-    """For each draw, log p(yᵢ | θ, y₋ᵢ) and P(Yᵢ ≤ yᵢ | θ, y₋ᵢ)."""
-    y, terms, at_most = target.observations.y, [], []
-    for mean, variance, sigma in predictive.gaussian_moments(target, draws, np.ones(len(y))):
-        sd = sigma / np.sqrt(1 - variance / sigma**2)
-        score = (y - mean) * sd / sigma**2
-        terms.append(-(score**2) / 2 - np.log(sd * np.sqrt(2 * np.pi)))
-        at_most.append(special.ndtr(score))
-    return np.array(terms), np.array(at_most)
+def loo_predictive(model: pm.Model, idata: xr.DataTree, *, random_seed: Seed = None) -> xr.DataTree:
+    """The fit, with the predictive draws that ArviZ's leave-one-out functions need.
 
+    `az.loo_pit`, `az.loo_metrics` and their like weight the group `posterior_predictive` by the
+    group `log_likelihood`. Our terms have latent values integrated out, so the draws must too.
+    The draws of `pm.sample_posterior_predictive` do not, and make a model look better than it is.
 
-def _other(
-    target: Target, draws: list[Values], rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """The same given the rest of the draw, with the observation's line integrated out."""
-    latent, seen = target.latent, target.observations
-    hypers = [target.hyper(latent.parameters.to_free(values)) for values in draws]
-    eta, dispersion = np.array([latent.linear_predictor(values) for values in draws]), None
-    if latent.family.dispersion:
-        dispersion = np.array([np.broadcast_to(each.dispersion, len(seen)) for each in hypers])
-    given = latent.family, seen.y, eta, seen.trials, dispersion
-    terms, at_most = predictive.log_density(*given), predictive.cdf(*given)
-    centre = np.median([each.theta for each in hypers], axis=0)
+    Parameters
+    ----------
+    model : pymc.Model
+        The model that was sampled.
+    idata : xarray.DataTree
+        Its fit, which is not changed.
+    random_seed : int, optional
+        Fixes the draws.
+
+    Returns
+    -------
+    xarray.DataTree
+        A fit whose groups `log_likelihood` and `posterior_predictive` match. Each predictive draw
+        has left its own observation out, so do not use them for other predictive checks.
+    """
+    latent, rng = refittable(model), generator(random_seed)
+    posterior = checked_posterior(latent, idata)
+    shape = posterior.sizes["chain"], posterior.sizes["draw"], len(latent.observations)
+    require_room_to_predict(shape[0] * shape[1], shape[2])
     with np.errstate(all="ignore"):
-        integrals = LineIntegrals(target, target.hyper(centre), Profile(target).fit(centre).u)
-        step, chosen = max(PAIRS_AT_A_TIME // max(integrals.work, 1), 1), integrals.chosen
-        for start in range(0, len(draws) if integrals.work else 0, step):
-            rows = slice(start, start + step)
-            lines = integrals.through(hypers[rows], draws[rows], eta[rows])
-            own = None if dispersion is None else dispersion[rows, chosen]
-            data = seen.y[chosen], seen.trials[chosen], own
-            terms[rows, chosen] = lines.log_kernels() + latent.family.normaliser(*data)
-            at_most[rows, chosen] = _mean_cdf(lines, *data, rng)
-    return terms, at_most
-
-
-def _mean_cdf(
-    lines: Lines, y: np.ndarray, trials: np.ndarray, dispersion: Any, rng: np.random.Generator
-) -> np.ndarray:
-    """Each chosen observation's CDF, averaged along its line given the other observations."""
-    others, family = lines.pairs.others, lines.target.family
-    t, sd = lines.peak(others)
-    # A large count's CDF is nearly a step. On a grid with a random start, the errors cancel.
-    grid = t + sd * GRID_STEP * (GRID[:, None, None] + rng.random(t.shape))
-    weights = special.softmax([lines.height(at, others) for at in grid], axis=0)
-    etas = (lines.moved(at)[:, ~others] for at in grid)
-    return (weights * [predictive.cdf(family, y, x, trials, dispersion) for x in etas]).sum(axis=0)
+        parts = integrated(Target(latent), list(each_draw(latent, posterior)))
+        pairs = [(part.terms, part.draw(rng)) for part in parts]
+    terms, drawn = (np.vstack(each).reshape(shape) for each in zip(*pairs, strict=True))
+    result = checked_fit(idata).copy()
+    result["log_likelihood"] = log_likelihood_group(latent, posterior, terms, "integrated")
+    result["posterior_predictive"] = by_observation(latent, posterior, drawn)
+    return result

@@ -8,15 +8,19 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
+from spatialzoo.diagnostics.held_out import integrated_terms
 from spatialzoo.inference.predict import each_draw
 from spatialzoo.inference.results import interval_tails
 from spatialzoo.inference.target import Target
-from spatialzoo.models.families import Binomial, Family, Gaussian, NegativeBinomial
+from spatialzoo.models.families import Family
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.priors.parameters import Values
 
 MOST_VALUES = 4_000_000  # draws × observations held at once
 FEWEST_DRAWS = 200
+EVEN_ENOUGH = 0.5  # if a smaller share of the draws counts in a score, η is integrated out of it
+INTEGRATED_DRAWS = 500
+FEWEST_EFFECTIVE_DRAWS = 10  # with which a log score has a Monte Carlo error of about 0.3
 
 
 def some_draws(latent: LatentModel, posterior: xr.Dataset, most: int) -> list[Values]:
@@ -24,22 +28,6 @@ def some_draws(latent: LatentModel, posterior: xr.Dataset, most: int) -> list[Va
     most = min(most, max(MOST_VALUES // len(latent.observations), FEWEST_DRAWS))
     step = -(-posterior.sizes["chain"] * posterior.sizes["draw"] // most)
     return list(each_draw(latent, posterior.isel(draw=slice(None, None, step))))
-
-
-def log_density(family: Family, y: Any, eta: Any, trials: Any, dispersion: Any) -> np.ndarray:
-    return family.kernel(y, eta, trials, dispersion) + family.normaliser(y, trials, dispersion)
-
-
-def cdf(family: Family, y: Any, eta: Any, trials: Any, dispersion: Any) -> np.ndarray:
-    """P(Y ≤ y)."""
-    if isinstance(family, Gaussian):
-        return special.ndtr((y - eta) / dispersion)
-    if isinstance(family, Binomial):
-        chance = special.betainc(np.maximum(trials - y, 1), y + 1, special.expit(-eta))
-        return np.where(y < trials, chance, 1.0)
-    if isinstance(family, NegativeBinomial):
-        return special.betainc(dispersion, y + 1, special.expit(np.log(dispersion) - eta))
-    return special.pdtr(y, np.exp(eta))
 
 
 def randomised(family: Family, at_most: Any, log_mass: Any, rng: np.random.Generator) -> Any:
@@ -59,7 +47,11 @@ def gaussian_moments(
         pull = target.projector.T @ (weights * residuals)
         whitening = target.whiten(hyper, target.weigh @ weights, pull)
         sigma = np.broadcast_to(hyper.dispersion, seen.shape)
-        yield target.eta(whitening.latent(0.0)), target.variances(whitening.factor), sigma
+        yield (
+            target.eta(whitening.latent(0.0)),
+            target.variances(whitening.factor.selected_inverse()),
+            sigma,
+        )
 
 
 def held_out_scores(
@@ -73,13 +65,11 @@ def held_out_scores(
     """Of the observations numbered `scored`, from a fit that saw none of those numbered `blank`."""
     family, observations = latent.family, latent.observations
     y, trials = observations.y[scored], observations.trials[scored]
-    posterior, dispersion = idata["posterior"].to_dataset(), None
-    if isinstance(family, Gaussian):  # the field is integrated out, which spares much noise
-        seen, draws = (
-            ~np.isin(np.arange(len(observations)), blank),
-            some_draws(latent, posterior, 500),
-        )
-        moments = gaussian_moments(Target(latent), draws, seen)
+    posterior, dispersion, target = idata["posterior"].to_dataset(), None, Target(latent)
+    seen = ~np.isin(np.arange(len(observations)), blank)
+    if target.is_gaussian:  # the field is integrated out, which spares much noise
+        draws = some_draws(latent, posterior, 500)
+        moments = gaussian_moments(target, draws, seen)
         pairs = [(mean[scored], np.sqrt(var + sigma**2)[scored]) for mean, var, sigma in moments]
         eta, dispersion = map(np.array, zip(*pairs, strict=True))
     else:
@@ -88,16 +78,29 @@ def held_out_scores(
         if family.dispersion:
             each = [latent.dispersion(values, observations.response[scored]) for values in draws]
             dispersion = np.reshape(each, (len(draws), -1))
-    terms = log_density(family, y, eta, trials, dispersion)
-    log_score = special.logsumexp(terms, axis=0) - np.log(len(terms))
-    at_most = cdf(family, y, eta, trials, dispersion).mean(axis=0)
+    terms = family.log_density(y, eta, trials, dispersion)
+    log_score, effective = _averaged(terms)
+    rough = effective < EVEN_ENOUGH * len(terms)
+    if rough.any() and not target.is_gaussian:
+        some = draws[:: -(-len(draws) // INTEGRATED_DRAWS)]
+        log_score[rough], effective[rough] = _averaged(
+            integrated_terms(target, some, seen, scored[rough])
+        )
+    at_most = family.cdf(y, eta, trials, dispersion).mean(axis=0)
     repeats = -(-2000 // len(eta))
     new = np.concatenate([family.draw(rng, eta, trials, dispersion) for _ in range(repeats)])
     tails = interval_tails(probability)
     lower, upper = np.quantile(new, tails, axis=0, method="inverted_cdf").astype(float)
     columns = {"observation": scored, "observed": y, "mean": family.mean(eta, trials).mean(axis=0)}
     columns |= {"lower": lower, "upper": upper, "log_score": log_score, "crps": crps(new, y)}
-    return pd.DataFrame(columns | {"pit": randomised(family, at_most, log_score, rng)})
+    columns["pit"] = randomised(family, at_most, log_score, rng)
+    return pd.DataFrame(columns | {"reliable": effective >= FEWEST_EFFECTIVE_DRAWS})
+
+
+def _averaged(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each column's log mean density, and the effective number of draws on which that rests."""
+    weights = special.softmax(terms, axis=0)
+    return special.logsumexp(terms, axis=0) - np.log(len(terms)), 1 / (weights**2).sum(axis=0)
 
 
 def crps(draws: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -65,7 +65,7 @@ class Refits:
         self.where = {
             name: given.pop(name) for name in ("folder", "cores", "client", "progressbar")
         }
-        settings = Settings(**given, scored=False)
+        settings = Settings(**given, log_likelihood=False)
         require_choice("method", settings.method, METHODS)
         require_count(1, chains=settings.chains)
         require_count(10, draws=settings.draws)
@@ -76,6 +76,7 @@ class Refits:
         self.fitter = Fitter(settings, seed)
         models = [_fingerprint(latent) for latent in latents]
         self._identity = asdict(settings) | {"random_seed": seed, "model": models}
+        del self._identity["log_likelihood"]  # always the same, and older folders lack it
 
     def run(self, task: Task, count: int, **identity: Any) -> tuple[pd.DataFrame, dict[int, str]]:
         return run_replicates(task, count, identity | self._identity, **self.where)

@@ -8,7 +8,7 @@ import scipy.linalg
 import xarray as xr
 
 from spatialzoo.errors import InputError, listing
-from spatialzoo.inference.results import interval_tails, scalar_draws
+from spatialzoo.inference.results import checked_fit, interval_tails, scalar_draws
 from spatialzoo.inference.verdict import convergence
 
 
@@ -20,9 +20,7 @@ def summary(
     Fields are left out unless named in `var_names`. `geweke` pools the chains, and is standard
     normal if they have settled. A Laplace fit has no chains to check, so the checks are NaN.
     """
-    if not isinstance(idata, xr.DataTree) or "posterior" not in idata:
-        raise InputError("Expected a DataTree with a posterior, as sz.sample returns.")
-    posterior = idata["posterior"].to_dataset()
+    posterior = checked_fit(idata)["posterior"].to_dataset()
     names = [var_names] if isinstance(var_names, str) else var_names
     if unknown := [name for name in names or [] if name not in posterior]:
         raise InputError(

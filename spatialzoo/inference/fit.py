@@ -11,9 +11,11 @@ from threadpoolctl import ThreadpoolController
 
 from spatialzoo.errors import InputError, listing, warn
 from spatialzoo.inference import gibbs, laplace, nuts
+from spatialzoo.inference.log_likelihood import Terms
 from spatialzoo.inference.memory import require_room_to_fit
 from spatialzoo.inference.modes import Mode, find_modes
-from spatialzoo.inference.parallel import Runner
+from spatialzoo.inference.pairing import SIGNATURE, signature
+from spatialzoo.inference.parallel import Runner, WorkerKilled
 from spatialzoo.inference.record import Record
 from spatialzoo.inference.target import Target
 from spatialzoo.models.latent import LatentModel
@@ -32,7 +34,7 @@ class Settings:
     target_accept: float = 0.85
     hold_at_mode: bool = False
     persist: bool = False  # whether Gibbs goes on until its chains converge
-    scored: bool = True  # whether to compute the group log_likelihood
+    log_likelihood: Terms = "integrated"
 
 
 @cache
@@ -53,25 +55,31 @@ def fit(
         require_room_to_fit(latent, settings.chains, settings.draws, target, runner.cores)
         runner = replace(runner, in_turns=target.factor_bytes < LARGE_FACTOR)
         modes = find_modes(target, rng, runner, tolerance=1e-6 if approximate else 0.3)
-        record = Record(target, modes[0], settings.chains, settings.draws, settings.scored)
+        record = Record(target, modes[0], settings.chains, settings.draws, settings.log_likelihood)
         record.attrs = attrs | {"model": latent.recipe.title, "approximate": int(approximate)}
+        record.attrs[SIGNATURE] = signature(latent)
+        killed = None
         try:
             if approximate:
                 hold = settings.hold_at_mode or bool(_flat_on_log(latent))
                 laplace.fit(target, modes, record, hold, rng, runner)
             else:
                 _fit_exactly(target, modes, record, settings, rng, runner)
-        except KeyboardInterrupt:
+        except (KeyboardInterrupt, WorkerKilled) as stop:
             if not record.written.any():
                 raise
+            killed = stop if isinstance(stop, WorkerKilled) else None
     if not record.written.any():  # nutpie takes the interrupt itself
         raise KeyboardInterrupt
     idata = record.to_tree()
     if approximate:
         idata["mode"] = laplace.mode_group(target, modes[0])
-    if (record.written < settings.draws).any():
+    if killed or (record.written < settings.draws).any():
         sizes, idata.attrs["interrupted"] = idata["posterior"].sizes, 1
-        warn(f"Interrupted: returning {sizes['draw']} draws from each of {sizes['chain']} chains.")
+        kept = f"Interrupted: returning {sizes['draw']} draws from each of {sizes['chain']} chains."
+        if killed:
+            idata.attrs["worker_killed"] = 1
+        warn(f"{kept} {killed}" if killed else kept)
     return idata
 
 

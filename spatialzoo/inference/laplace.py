@@ -14,6 +14,7 @@ from scipy import special
 from scipy.stats import qmc
 
 from spatialzoo.errors import warn
+from spatialzoo.inference.laplace_error import correction, resampled
 from spatialzoo.inference.modes import Fit, Mode, Profile
 from spatialzoo.inference.parallel import Runner
 from spatialzoo.inference.proposal import Proposal
@@ -35,18 +36,24 @@ def fit(
 ) -> None:
     if hold_at_mode or not target.dimension:
         points, weights = modes[0].theta[None], np.ones(1)
-        attrs: dict[str, Any] = {"log_marginal_likelihood": modes[0].log_mass}
+        value, error = modes[0].log_mass, np.nan if target.dimension else 0.0
     else:
-        points, weights, attrs = _integrate(target, modes, rng, runner)
-    if not all(each.prior.is_proper for each in target.latent.parameters.free):
-        attrs = {name: x for name, x in attrs.items() if "marginal" not in name}  # it has none
+        points, weights, value, error = _integrate(target, modes, rng, runner)
+        record.attrs["integration_ess"] = 1 / (weights @ weights)
+    attrs: dict[str, Any] = {}
+    if all(each.prior.is_proper for each in target.latent.parameters.free):  # or else it has none
+        if not target.is_gaussian:
+            shift, more, corrected = correction(target, modes[0], points, weights, rng, runner)
+            value, error = value + shift, np.hypot(error, more)
+            attrs["laplace_corrected"] = int(corrected)
+        attrs |= {"log_marginal_likelihood": value, "log_marginal_likelihood_se": error}
     record.attrs |= {"method": "laplace", "held_at_mode": int(hold_at_mode), **attrs}
     _draw(target, modes[0], points, weights, record, rng, runner)
 
 
 def _integrate(
     target: Target, modes: Sequence[Mode], rng: np.random.Generator, runner: Runner
-) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
+) -> tuple[np.ndarray, np.ndarray, float, float]:
     """Points θ, their weights, and the marginal likelihood with its error of integration."""
 
     def evaluate(points: np.ndarray) -> Generator[None, None, list[float]]:
@@ -74,12 +81,8 @@ def _integrate(
             f"The integration over the hyperparameters rests on only {worth:.0f} effective points. "
             'Use method="auto", which is exact.'
         )
-    attrs = {
-        "integration_ess": worth,
-        "log_marginal_likelihood": special.logsumexp(log_weights) - np.log(len(points)),
-        "log_marginal_likelihood_se": np.sqrt(max(1 / worth - 1 / len(points), 0)),
-    }
-    return points, weights, attrs
+    value = special.logsumexp(log_weights) - np.log(len(points))
+    return points, weights, value, np.sqrt(max(1 / worth - 1 / len(points), 0))
 
 
 def _draw(
@@ -92,10 +95,7 @@ def _draw(
     runner: Runner,
 ) -> None:
     """Each point gets its share of the draws, together, so that it is fitted only once."""
-    total = record.chains * record.draws
-    chosen = np.searchsorted(
-        weights.cumsum() / weights.sum(), (np.arange(total) + rng.random()) / total
-    )
+    chosen = resampled(weights, record.chains * record.draws, rng)
 
     def run(chain: int, stream: np.random.Generator) -> Generator[None]:
         profile, writer, fitted = Profile(target, mode.u), Writer(record, chain), -1
@@ -124,7 +124,7 @@ def _mean(target: Target, fit: Fit) -> np.ndarray:
     eta, (hyper, factor, *_) = target.eta(fit.u), fit.whitening
     up, down = (target.slope_and_weight(eta + h, hyper.dispersion)[1] for h in (1e-4, -1e-4))
     return fit.u + factor.solve(
-        target.projector.T @ ((down - up) / 4e-4 * target.variances(factor))
+        target.projector.T @ ((down - up) / 4e-4 * target.variances(factor.selected_inverse()))
     )
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from spatialzoo.inference.lines import Lines, Pairs
-from spatialzoo.inference.target import Hyper, Target, Whitening
+from spatialzoo.inference.target import Hyper, Target
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.precision.analysis import ranges
 from spatialzoo.precision.congruence import congruence, congruent_entries
@@ -23,14 +23,6 @@ from spatialzoo.priors.parameters import Values
 LEAST_LEVERAGE = 0.15  # below this, the plain likelihood serves as well
 MOST_SHARING = 100  # a latent value that so many observations share hardly depends on one of them
 PARTNERS = 3
-
-
-def gaussian_terms(target: Target, whitening: Whitening) -> np.ndarray:
-    """log p(yᵢ | θ, y₋ᵢ) in closed form, with every latent value integrated out."""
-    sigma = whitening.hyper.dispersion
-    unexplained = 1 - target.variances(whitening.factor) / sigma**2
-    residual = (target.observations.y - target.eta(whitening.latent(0.0))) / sigma
-    return (np.log(unexplained / (2 * np.pi * sigma**2)) - residual**2 / unexplained) / 2
 
 
 class _Line(NamedTuple):

@@ -3,11 +3,13 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from spatialzoo.inference.target import Target
 
 NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
 LOG_WEIGHTS = np.log(_WEIGHTS) + NODES**2 / 2
+GRID, GRID_STEP = np.arange(-10, 10), 0.5  # in sds of the line's leave-one-out distribution
 
 
 class Pairs(NamedTuple):
@@ -54,6 +56,17 @@ class Lines(NamedTuple):
             if (np.abs(step) < 0.3 * sd).all():
                 break
         return t, sd
+
+    def grid(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Each chosen observation's η along its line, and its probabilities given the others.
+
+        The grid has a random start, so a mean over it is unbiased even for a function with a step.
+        """
+        others = self.pairs.others
+        t, sd = self.peak(others)
+        grid = t + sd * GRID_STEP * (GRID[:, None, None] + rng.random(t.shape))
+        weights = special.softmax([self.height(at, others) for at in grid], axis=0)
+        return np.array([self.moved(at)[:, ~others] for at in grid]), weights
 
     def _log_integral(self, counted: Any) -> np.ndarray:
         """Gauss–Hermite quadrature about the mode."""

@@ -124,8 +124,6 @@ def whole_model(
     }
     options |= {"tune": 1000 if tune is None else tune, "target_accept": target_accept}
     idata = pm.sample(model=model, random_seed=int(rng.integers(2**31)), **options)
-    if model.observed_RVs:
-        pm.compute_log_likelihood(idata, model=model, progressbar=False)
     idata.attrs |= {"method": "nuts", "approximate": 0}
     return idata
 

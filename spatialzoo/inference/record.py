@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spatialzoo.inference.leave_out import LineIntegrals, gaussian_terms
+from spatialzoo.inference.gaussian_loo import gaussian_loo
+from spatialzoo.inference.leave_out import LineIntegrals
+from spatialzoo.inference.log_likelihood import Terms, log_likelihood_group, waic_group
 from spatialzoo.inference.modes import Mode, Profile
 from spatialzoo.inference.parallel import shared_array
 from spatialzoo.inference.results import DRAW, labelled, observed_data, scalar_draws
@@ -22,22 +24,22 @@ def bytes_for_each_draw(latent: LatentModel) -> int:
 class Record:
     """Its arrays are shared with the workers, so the draws so far outlive an interrupt."""
 
-    def __init__(self, target: Target, mode: Mode, chains: int, draws: int, scored: bool) -> None:
-        self.scored = scored  # whether to keep log-likelihood terms
+    def __init__(self, target: Target, mode: Mode, chains: int, draws: int, terms: Terms) -> None:
+        self.terms, integrated = terms, terms == "integrated"
         self.target, self.chains, self.draws = target, chains, draws
         self.attrs: dict[str, Any] = {}
         self.posterior = {
             name: shared_array((chains, draws, *shape_of(axes)))
             for name, axes in target.latent.reported.items()
         }
-        self.log_likelihood = shared_array((chains, draws, len(target.observations) * scored))
+        self.log_likelihood = shared_array((chains, draws, len(target.observations) * bool(terms)))
         self.statistics: dict[str, np.ndarray] = {}
         self.add_statistic("deviance")
         self.written = shared_array((chains,), int)
         self.integrals = None
-        if scored and target.is_gaussian:  # once here, so that no worker has to compile the kernel
-            gaussian_terms(target, Profile(target).fit(mode.theta).whitening)
-        elif scored:
+        if integrated and target.is_gaussian:  # once here, so that no worker has to compile it
+            gaussian_loo(target, Profile(target).fit(mode.theta).whitening)
+        elif integrated:
             self.integrals = LineIntegrals(target, target.hyper(mode.theta), mode.u)
 
     def add_statistic(self, name: str, dtype: Any = float) -> np.ndarray:
@@ -79,11 +81,14 @@ class Record:
             "posterior": posterior.assign_attrs(self.attrs),
             "sample_stats": xr.Dataset(statistics, attrs=plug_in),
         }
-        if self.scored:
-            terms = {latent.response_name: ((*DRAW, "obs"), self.log_likelihood[part])}
-            groups["log_likelihood"] = xr.Dataset(terms, observed.coords)
         sample = {"chain": np.arange(len(chains)), "draw": np.arange(count)}
         groups = {name: group.assign_coords(sample) for name, group in groups.items()}
+        posterior = groups["posterior"]
+        if self.terms:
+            terms = self.log_likelihood[part]
+            groups["log_likelihood"] = log_likelihood_group(latent, posterior, terms, self.terms)
+        if self.terms == "integrated":
+            groups["waic"] = waic_group(latent, posterior)
         groups |= {"/": xr.Dataset(attrs=self.attrs), "observed_data": observed}
         return xr.DataTree.from_dict(groups)
 
@@ -103,15 +108,15 @@ class Writer:
         target, self._next = record.target, self._next + 1
         if hyper is not self._last:
             self._last, self._normaliser = hyper, target.normaliser(hyper.dispersion)
-            exact = record.scored and target.is_gaussian
-            self._exact = gaussian_terms(target, whitening) if exact else None
+            exact = record.terms == "integrated" and target.is_gaussian
+            self._exact = gaussian_loo(target, whitening).log_density() if exact else None
         values, eta = target.latent.with_derived(hyper.values | target.named(u)), target.eta(u)
         terms = self._normaliser + target.kernel(eta, hyper.dispersion)
         statistics["deviance"] = -2 * terms.sum()
         for arrays, new in ((record.posterior, values), (record.statistics, statistics)):
             for name in arrays.keys() & new.keys():
                 arrays[name][at] = new[name]
-        if record.scored:
+        if record.terms:
             record.log_likelihood[at] = terms if self._exact is None else self._exact
         if record.integrals and record.integrals.work:
             self._pending.append((hyper, values, eta, self._normaliser[record.integrals.chosen]))
@@ -132,5 +137,4 @@ def _deviance_at_mean(latent: LatentModel, posterior: xr.Dataset) -> float:
     means = {str(name): x.values.mean(axis=(0, 1)) for name, x in posterior.items()}
     means, seen = latent.parameters.fixed | means, latent.observations
     eta, dispersion = latent.linear_predictor(means), latent.dispersion(means, seen.response)
-    kernel = latent.family.kernel(seen.y, eta, seen.trials, dispersion)
-    return float(-2 * (kernel + latent.family.normaliser(seen.y, seen.trials, dispersion)).sum())
+    return float(-2 * latent.family.log_density(seen.y, eta, seen.trials, dispersion).sum())

@@ -7,11 +7,35 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spatialzoo.errors import require_probability
+from spatialzoo.errors import InputError, require_probability
 from spatialzoo.models.latent import LatentModel, row_labels
 from spatialzoo.priors.parameters import Values
 
 DRAW = ("chain", "draw")
+
+
+def checked_fit(idata: Any, group: str = "posterior") -> xr.DataTree:
+    """The fit, with its dims "chain" and "draw" put back if one of either was selected."""
+    if not isinstance(idata, xr.DataTree) or group not in idata:
+        remedy = ' Sample with log_likelihood="integrated", or call pm.compute_log_likelihood.'
+        raise InputError(
+            f"Expected a DataTree with the group {group}, as sz.sample returns."
+            + remedy * (group == "log_likelihood")
+        )
+    if all(dim in idata[group].dims for dim in DRAW):
+        return idata
+
+    def restored(part: xr.Dataset) -> xr.Dataset:
+        selected = [dim for dim in DRAW if dim in part.coords and dim not in part.dims]
+        return part.expand_dims(selected).transpose(*DRAW, ..., missing_dims="ignore")
+
+    idata = idata.map_over_datasets(restored)
+    if not all(dim in idata[group].dims for dim in DRAW):
+        raise InputError(
+            f"The group {group} lacks the dim 'chain' or 'draw'. Pass the draws themselves, "
+            "neither stacked nor averaged."
+        )
+    return idata
 
 
 def plain_labels(labels: Any) -> np.ndarray:
@@ -42,6 +66,13 @@ def by_row(
     values = cells if latent.parameters.response_axis else cells[..., 0]
     coords = {dim: plain_labels(labels) for dim, labels in axes.items()}
     return xr.DataArray(values, coords, (*leading, *axes))
+
+
+def by_observation(latent: LatentModel, posterior: xr.Dataset, values: np.ndarray) -> xr.Dataset:
+    """A value for each of the posterior's draws and each observation, named as the response."""
+    coords = {dim: posterior[dim].values for dim in DRAW}
+    coords["obs"] = plain_labels(latent.observations.labels)
+    return xr.Dataset({latent.response_name: ((*DRAW, "obs"), values)}, coords)
 
 
 def observed_data(latent: LatentModel) -> xr.Dataset:

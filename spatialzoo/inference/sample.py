@@ -1,20 +1,19 @@
 """One call that fits any model."""
 
-from typing import Any
-
 import pymc as pm
 import xarray as xr
 
 from spatialzoo.errors import InputError, require_choice, require_count, require_probability, warn
 from spatialzoo.inference import nuts
 from spatialzoo.inference.fit import Settings, fit, refuse_improper
+from spatialzoo.inference.log_likelihood import TERMS, Terms
 from spatialzoo.inference.memory import require_room_to_fit
 from spatialzoo.inference.parallel import Runner, available_cores
 from spatialzoo.inference.record import bytes_for_each_draw
 from spatialzoo.inference.verdict import warn_of_problems
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.models.pymc_model import additions, is_composed, latent_of, unseen_additions
-from spatialzoo.randomness import generator
+from spatialzoo.randomness import Seed, generator
 
 METHODS = ("auto", "nuts", "gibbs", "laplace")
 DEFAULT_BYTES = {1000: 1.2e9, 500: 1.2e9, 250: 5e9}  # the most that so many draws may take
@@ -28,10 +27,11 @@ def sample(
     tune: int | None = None,
     chains: int = 4,
     cores: int | None = None,
-    random_seed: Any = None,
+    random_seed: Seed = None,
     progressbar: bool = True,
     target_accept: float = 0.85,
     hold_at_mode: bool = False,
+    log_likelihood: Terms = "integrated",
 ) -> xr.DataTree:
     """Fit a model. An interrupt returns the draws so far.
 
@@ -58,13 +58,17 @@ def sample(
         For NUTS. Raise it if there are divergences.
     hold_at_mode
         For Laplace: keep the hyperparameters at their mode, in place of integrating over them.
+    log_likelihood
+        "integrated" terms have latent values integrated out, which makes `az.loo` reliable.
+        "conditional" terms are log p(y | the draw), as in PyMC. False keeps none, and is faster.
 
     Returns
     -------
     A DataTree for ArviZ, with the groups posterior, log_likelihood, sample_stats and
-    observed_data. Laplace adds the group mode.
+    observed_data. Integrated terms add the group waic, and Laplace adds mode.
     """
     require_choice("method", method, METHODS)
+    require_choice("log_likelihood", log_likelihood, TERMS)
     given = {"draws": draws, "cores": cores}
     require_count(1, chains=chains, **{name: x for name, x in given.items() if x is not None})
     require_count(0, tune=0 if tune is None else tune)
@@ -84,11 +88,16 @@ def sample(
         if is_composed(model):
             refuse_improper(latent_of(model))
             require_room_to_fit(latent_of(model), chains, draws or 1000)
-        return nuts.whole_model(model, draws or 1000, tune, chains, target_accept, rng, runner)
+        idata = nuts.whole_model(model, draws or 1000, tune, chains, target_accept, rng, runner)
+        if log_likelihood and model.observed_RVs:
+            pm.compute_log_likelihood(idata, model=model, progressbar=False)
+        return idata
 
     latent, persist = latent_of(model), draws is None and chains > 1
     draws = draws or _default_draws(latent, chains)
-    settings = Settings(method, draws, tune, chains, target_accept, hold_at_mode, persist)
+    settings = Settings(
+        method, draws, tune, chains, target_accept, hold_at_mode, persist, log_likelihood
+    )
     idata = fit(latent, settings, rng, runner)
     _add_deterministics(model, idata)
     warn_of_problems(latent, idata)

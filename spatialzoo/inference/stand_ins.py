@@ -112,7 +112,8 @@ class PseudoData:
             pulls, weights = fixed.pulls_and_weights(theta)
             whitening = target.whiten(hyper, *fixed.terms(hyper))
             mean = target.projector @ whitening.latent(0.0)
-            x = mean + np.sqrt(target.variances(whitening.factor).clip(0)) * NODES[:, None]
+            variances = target.variances(whitening.factor.selected_inverse())
+            x = mean + np.sqrt(variances.clip(0)) * NODES[:, None]
             eta = target.offset + x
             heights = target.kernel(eta, hyper.dispersion) - x * (pulls - weights * x / 2)
             chances = softmax(heights + LOG_WEIGHTS[:, None], axis=0)

@@ -15,7 +15,6 @@ from spatialzoo.inference.modes import find_modes, stand_in_at
 from spatialzoo.inference.parallel import Runner
 from spatialzoo.inference.target import Target
 from spatialzoo.models.pymc_model import latent_of, unseen_additions
-from spatialzoo.precision import Symmetric
 
 
 class GibbsStep(BlockedStep):
@@ -84,18 +83,12 @@ class FreeValues:
         return {key: np.array(free[name]) for name, key in self._keys.items()}
 
     def read(self, point: dict[str, np.ndarray]) -> gibbs.Position:
-        latent, count = self._target.latent, self._target.latent.coefficients.size
+        latent = self._target.latent
         free = {name: point[key].ravel() for name, key in self._keys.items()}
         theta = [free[each.name] for each in latent.parameters.free]
-        u = [free.get("beta", np.empty(0))]
-        if latent.fields:
-            x = [
-                field.constraints.expand(free[field.name])
-                if field.constraints
-                else free[field.name]
-                for field in latent.fields
-            ]
-            basis = self._target.basis.matrix[count:, count:]
-            normal = Symmetric.from_sparse(basis.T @ basis).cholesky()
-            u.append(normal.solve(basis.T @ np.concatenate(x)))
-        return gibbs.Position(am.concatenate(theta), am.concatenate(u))
+        prior, values = latent.coefficients, {}
+        values["beta"] = prior.mean + prior.basis @ free.get("beta", np.empty(0))
+        for field in latent.fields:
+            x = free[field.name]
+            values[field.name] = field.constraints.expand(x) if field.constraints else x
+        return gibbs.Position(am.concatenate(theta), self._target.coordinates(values))

@@ -18,6 +18,7 @@ from scipy import sparse
 
 from spatialzoo import arraymath as am
 from spatialzoo.arraymath import Array
+from spatialzoo.inference.pivoting import pivot
 from spatialzoo.models.families import Gaussian
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.precision import Cholesky, Symmetric
@@ -25,6 +26,8 @@ from spatialzoo.precision.congruence import congruence, congruent_entries
 from spatialzoo.precision.pattern import LinearMap, Pattern
 from spatialzoo.priors.field import Precision
 from spatialzoo.priors.parameters import Values, shape_of
+
+LITTLE_NOISE = 0.01  # as a share of the response's sd; with less, rounding begins to tell
 
 
 class Hyper(NamedTuple):
@@ -55,7 +58,9 @@ class Whitening(NamedTuple):
 
 
 class Target:
-    def __init__(self, latent: LatentModel) -> None:
+    """If `pivoted`, linear predictors are among the coordinates u; see `pivoting`."""
+
+    def __init__(self, latent: LatentModel, *, pivoted: bool = False) -> None:
         self.latent, self.family, self.observations = latent, latent.family, latent.observations
         self.is_gaussian = isinstance(latent.family, Gaussian)
         coefficients, parameters = latent.coefficients, latent.parameters
@@ -73,8 +78,13 @@ class Target:
                 self._constant += np.log(field.constraints.group_sizes).sum() / 2
         self._ends = np.cumsum([basis.shape[0] for basis in bases])
         whole = sparse.block_diag(bases, "csr")
+        projector = sparse.hstack(latent.projectors, "csr") @ whole
+        self.is_pivoted = pivoted or (self.is_gaussian and _has_little_noise(latent))
+        if self.is_pivoted:
+            change, projector, log_det = pivot(projector, coefficients.size)
+            whole, self._constant = whole @ change, self._constant + log_det
         self.basis, self.size = LinearMap(whole), whole.shape[1]
-        self.projector = LinearMap(sparse.hstack(latent.projectors, "csr") @ whole)
+        self.projector = LinearMap(projector)
         self.offset = self.observations.offset + latent.projectors[0] @ coefficients.mean
 
         root = sparse.csr_array(coefficients.whitener @ coefficients.basis)
@@ -95,6 +105,19 @@ class Target:
         self._fixed_values = fixed.data
         if self.family.dispersion is None:
             self._constant += self.normaliser(None).sum()
+
+    @cached_property
+    def pivoted(self) -> "Target":
+        return Target(self.latent, pivoted=True)
+
+    @cached_property
+    def sole_readers(self) -> tuple[np.ndarray, np.ndarray]:
+        """The observations whose η is a coordinate that no other reads, and those coordinates."""
+        matrix = self.projector.matrix
+        rows = np.flatnonzero(np.diff(matrix.indptr) == 1)
+        columns, weights = matrix.indices[matrix.indptr[rows]], matrix.data[matrix.indptr[rows]]
+        alone = (np.bincount(matrix.indices)[columns] == 1) & (weights == 1)
+        return rows[alone], columns[alone]
 
     @cached_property
     def cost(self) -> float:
@@ -148,9 +171,9 @@ class Target:
         """Of (θ, z) and the data, without z's factor of 2π. At z = 0 it is Laplace's for θ."""
         return whitening.log_weight + self.log_joint(whitening.hyper, u, eta)
 
-    def variances(self, factor: Cholesky) -> np.ndarray:
-        """The variance of each observation's η, under the Gaussian with this factor."""
-        return self.weigh.T @ (factor.selected_inverse().values * self.pattern.multiplicity)
+    def variances(self, inverse: Symmetric) -> np.ndarray:
+        """The variance of each observation's η, from the selected inverse of u's precision."""
+        return self.weigh.T @ (inverse.values * self.pattern.multiplicity)
 
     def named(self, u: np.ndarray) -> Values:
         """Beta and the fields, in their own shapes."""
@@ -159,3 +182,30 @@ class Target:
         values = {"beta": (coefficients.mean + beta).reshape(shape_of(coefficients.axes))}
         pairs = zip(self.latent.fields, fields, strict=True)
         return values | {field.name: x.reshape(shape_of(field.axes)) for field, x in pairs}
+
+    def coordinates(self, values: Values) -> np.ndarray:
+        """The u that `named` turns into these values."""
+        prior = self.latent.coefficients
+        u = np.linalg.solve(prior.basis, np.ravel(values.get("beta", [])) - prior.mean)
+        if not self.latent.fields:
+            return u
+        x = np.concatenate([values[field.name].ravel() for field in self.latent.fields])
+        rest = x - (self.basis @ np.r_[u, np.zeros(self.size - len(u))])[len(u) :]
+        transposed, factor = self._least_squares
+        return np.r_[u, factor.solve(transposed @ rest)]
+
+    @cached_property
+    def _least_squares(self) -> tuple[LinearMap, Cholesky]:
+        count = self.latent.coefficients.size
+        basis = self.basis.matrix[count:, count:]
+        return LinearMap(basis.T), Symmetric.from_sparse(basis.T @ basis).cholesky()
+
+
+def _has_little_noise(latent: LatentModel) -> bool:
+    """Whether sigma is fixed, or held by its prior, close to zero."""
+    parameters = latent.parameters
+    priors = [each.prior for each in parameters.free if each.name == "sigma"]
+    if priors and not priors[0].is_proper:
+        return False
+    sigma = priors[0].quantile(0.9999) if priors else parameters.fixed["sigma"]
+    return bool(np.any(sigma < LITTLE_NOISE * parameters.spread))

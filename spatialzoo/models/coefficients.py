@@ -17,8 +17,8 @@ PRIOR_SPREADS = 2.5  # the default prior's sd, for a change of one sd in a covar
 class Coefficients:
     """A priori, `whitener @ (beta − mean)` is standard normal, for beta flattened over `axes`.
 
-    `basis` gives beta from coordinates in which the columns of X are of one size, and are centred
-    if they lie far from zero. Samplers work in those, so a covariate near 10⁶ does no harm.
+    `basis` gives beta from coordinates in which the columns of X are of one size, and the dense
+    ones are uncorrelated. Samplers work in those, so a covariate near 10⁶ does no harm.
     """
 
     axes: Axes
@@ -32,34 +32,61 @@ class Coefficients:
 
 
 def declare_coefficients(
-    matrix: np.ndarray, names: pd.Index, centres: np.ndarray, parameters: Parameters
+    matrix: np.ndarray,
+    names: pd.Index,
+    centres: np.ndarray,
+    parameters: Parameters,
+    observed: np.ndarray | slice = slice(None),
 ) -> Coefficients:
-    """The default prior is on the mean at average covariates, and on standardised slopes.
+    """The default is a g-prior (Zellner 1986), which is the same for any basis of X's columns.
 
-    `centres` is each response's typical linear predictor. A user's priors, "beta" for all or
-    "beta[name]" for one, are on the coefficients as they are reported.
+    Each of a set of uncorrelated, standardised columns has an independent coefficient. `centres`
+    is each response's typical linear predictor. A user's priors, "beta" for all or "beta[name]"
+    for one, are on the coefficients as they are reported.
     """
     axes = {"coef": names} | parameters.response_axis
     count, responses = len(names), len(centres)
-    has_intercept = count > 0 and names[0] == "Intercept"
-    means = matrix.mean(axis=0) * has_intercept * (np.arange(count) > 0)
-    sizes = np.sqrt(((matrix - means) ** 2).mean(axis=0))
-    _refuse_collinear(matrix, means, sizes, names)
+    is_intercept = (np.arange(count) == 0) & (names == "Intercept")
+    try:  # blank rows do not shape the prior
+        means, sizes = _means_and_sizes(matrix[observed], is_intercept, names)
+        matrix = matrix[observed]
+    except InputError:  # unless they alone have some category, whose effect is then its prior
+        means, sizes = _means_and_sizes(matrix, is_intercept, names)
+    centred = matrix - means
 
-    def standardiser(shift: np.ndarray) -> np.ndarray:
-        return np.diag(sizes) + np.eye(count, 1) * shift
+    def standardiser(columns: np.ndarray) -> np.ndarray:
+        """The triangle R for which these columns of X, times R⁻¹, are orthonormal on average."""
+        triangle = _triangle(centred[:, columns] / np.sqrt(len(matrix)))
+        return triangle + np.outer(is_intercept[columns], means[columns])
 
-    spread = parameters.spread + np.abs(centres) * (not has_intercept)
-    whitener = np.kron(standardiser(means), np.diag(1 / (PRIOR_SPREADS * spread)))
-    white_mean = (np.eye(count, 1) * has_intercept * centres / (PRIOR_SPREADS * spread)).ravel()
     mu, sigma = (given.ravel() for given in _given_normals(parameters, axes))
     own = np.isfinite(mu)
+    # With the user's slopes last, the default is that of the rest given them.
+    order = np.argsort(own[::responses] & ~is_intercept, kind="stable")
+    root, back = standardiser(order), np.argsort(order)
+    # The columns' best imitation of a constant, which is exact if they span an intercept.
+    constant = scipy.linalg.solve_triangular(root, matrix.mean(axis=0)[order], trans="T")
+    if is_intercept.any():
+        constant = 1.0 * is_intercept
+    missed = np.sqrt(np.round(max(1 - constant @ constant, 0), 10))
+    scale = 1 / (PRIOR_SPREADS * (parameters.spread + missed * np.abs(centres)))
+    whitener = np.kron(root[np.ix_(back, back)], np.diag(scale))
+    white_mean = np.outer(constant[back], centres * scale).ravel()
     whitener[own], white_mean[own] = np.diag(1 / sigma)[own], (mu / sigma)[own]
+    mean = np.linalg.solve(whitener, white_mean)
 
-    # Centring a column of mostly zeros would make it dense for no gain.
-    basis = np.linalg.inv(standardiser(means * (np.abs(means) > sizes)))
-    mean = scipy.linalg.solve_triangular(whitener, white_mean)
-    return Coefficients(axes, mean, whitener, np.kron(basis, np.eye(responses)))
+    # Centring or rotating a column of mostly zeros would make it dense for no gain.
+    basis, dense = np.diag(1 / sizes), np.flatnonzero((matrix != 0).mean(axis=0) > 0.5)
+    basis[np.ix_(dense, dense)] = scipy.linalg.solve_triangular(
+        standardiser(dense), np.eye(len(dense))
+    )
+    return Coefficients(axes, mean, _triangle(whitener), np.kron(basis, np.eye(responses)))
+
+
+def _triangle(matrix: np.ndarray) -> np.ndarray:
+    """The upper triangular R, with a positive diagonal, for which RᵀR = MᵀM."""
+    triangle = np.linalg.qr(matrix, mode="r")
+    return triangle * np.sign(triangle.diagonal())[:, None]
 
 
 def _given_normals(parameters: Parameters, axes: Axes) -> np.ndarray:
@@ -78,9 +105,12 @@ def _given_normals(parameters: Parameters, axes: Axes) -> np.ndarray:
     return given
 
 
-def _refuse_collinear(
-    matrix: np.ndarray, means: np.ndarray, sizes: np.ndarray, names: pd.Index
-) -> None:
+def _means_and_sizes(
+    matrix: np.ndarray, is_intercept: np.ndarray, names: pd.Index
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each column's centre, and its root mean square about that. Collinear ones are refused."""
+    means = matrix.mean(axis=0) * is_intercept.any() * ~is_intercept
+    sizes = np.sqrt(((matrix - means) ** 2).mean(axis=0))
     constant = sizes <= 1e-13 * np.abs(means)
     if constant.any():
         raise InputError(
@@ -96,3 +126,4 @@ def _refuse_collinear(
                 f"The covariate {names[k]!r} is collinear with {listing(others)}. "
                 "Remove one of them from the formula."
             )
+    return means, sizes

@@ -37,9 +37,16 @@ class Family(ABC):
     def normaliser(self, y: Array, trials: Array, dispersion: Array) -> Array:
         """The rest of the log density."""
 
+    def log_density(self, y: Array, eta: Array, trials: Array, dispersion: Array) -> Array:
+        return self.kernel(y, eta, trials, dispersion) + self.normaliser(y, trials, dispersion)
+
     @abstractmethod
     def slope_and_weight(self, y: Any, eta: Any, trials: Any, dispersion: Any) -> tuple[Any, Any]:
         """The kernel's first derivative in η, and minus its second."""
+
+    @abstractmethod
+    def cdf(self, y: Any, eta: Any, trials: Any, dispersion: Any) -> np.ndarray:
+        """P(Y ≤ y)."""
 
     @abstractmethod
     def mean(self, eta: Any, trials: Any) -> np.ndarray: ...
@@ -75,6 +82,9 @@ class Gaussian(Family):
         weight = np.ones_like(eta) / dispersion**2
         return (y - eta) * weight, weight
 
+    def cdf(self, y: Any, eta: Any, trials: Any, dispersion: Any) -> np.ndarray:
+        return special.ndtr((y - eta) / dispersion)
+
     def mean(self, eta: Any, trials: Any) -> np.ndarray:
         return eta
 
@@ -102,6 +112,9 @@ class Poisson(Family):
     def slope_and_weight(self, y: Any, eta: Any, trials: Any, dispersion: Any) -> tuple[Any, Any]:
         mean = np.exp(eta)
         return y - mean, mean
+
+    def cdf(self, y: Any, eta: Any, trials: Any, dispersion: Any) -> np.ndarray:
+        return special.pdtr(y, np.exp(eta))
 
     def mean(self, eta: Any, trials: Any) -> np.ndarray:
         return np.exp(eta)
@@ -133,6 +146,9 @@ class NegativeBinomial(Poisson):
         expected = (y + dispersion) * share
         return y - expected, expected * (1 - share)
 
+    def cdf(self, y: Any, eta: Any, trials: Any, dispersion: Any) -> np.ndarray:
+        return special.betainc(dispersion, y + 1, special.expit(np.log(dispersion) - eta))
+
     def draw(self, rng: np.random.Generator, eta: Any, trials: Any, dispersion: Any) -> Any:
         return _poisson(rng, rng.gamma(dispersion, np.exp(eta) / dispersion))
 
@@ -158,6 +174,10 @@ class Binomial(Family):
         chance = 1 / (1 + np.exp(-eta))
         expected = trials * chance
         return y - expected, expected * (1 - chance)
+
+    def cdf(self, y: Any, eta: Any, trials: Any, dispersion: Any) -> np.ndarray:
+        below = special.betainc(np.maximum(trials - y, 1), y + 1, special.expit(-eta))
+        return np.where(y < trials, below, 1.0)
 
     def mean(self, eta: Any, trials: Any) -> np.ndarray:
         return trials * special.expit(eta)

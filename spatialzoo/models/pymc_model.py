@@ -29,7 +29,8 @@ def build(latent: LatentModel) -> pm.Model:
             else {}
         )
 
-    with pm.Model(coords=coords | {"obs": observations.labels}) as model:
+    # With no parent, it is a model of its own inside another's `with` block too.
+    with pm.Model(coords=coords | {"obs": observations.labels}, model=None) as model:
         values = latent.parameters.complete(
             {each.name: _hyperparameter(each, sizes(each.name)) for each in latent.parameters.free}
         )
