@@ -1,6 +1,6 @@
 """The Laplace approximation to the density of θ, and the search for its modes."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from functools import partial
 from itertools import combinations
 from typing import NamedTuple
@@ -17,12 +17,22 @@ type Objective = Callable[[np.ndarray], float]
 NEGLIGIBLE = 12.0  # a mode with this much less log mass than the best is not worth a visit
 SEARCH_SECONDS = 3.0  # as `Target.cost` reckons them
 LARGEST_SD = 3.0  # of θ, along any direction in which the density is flat
+MOST_RESTARTS = 4  # modes from which the search starts again, at the priors' modes
+VALLEY_STEP = 0.5  # in a log sd: about the width of a prior's peak
 
 
 class Fit(NamedTuple):
     """The latent mode given θ, the Gaussian about it, and Laplace's log density of θ."""
 
     whitening: Whitening
+    u: np.ndarray
+    log_density: float
+
+
+class Peak(NamedTuple):
+    """Where a climb ended."""
+
+    theta: np.ndarray
     u: np.ndarray
     log_density: float
 
@@ -93,21 +103,69 @@ def find_modes(
     starts = [centre, *(parameters.start(rng, from_prior=k % 2 == 0) for k in range(1, count))]
     u = first.u if np.isfinite(first.log_density) else None
     jobs = [partial(_climb, Profile(target, u), start, tolerance) for start in starts]
-    peaks = sorted(runner.run(jobs, "Finding the mode"), key=lambda peak: -peak[2])
-    if not np.isfinite(peaks[0][2]):
+    peaks = runner.run(jobs, "Finding the mode")
+    if not np.isfinite(max(peak.log_density for peak in peaks)):
         raise InputError(
             "The posterior density is zero at every starting point. Check that any fixed values "
             "and priors suit the units of the data."
         )
-    modes: list[Mode] = []
-    for theta, u, height in peaks:
-        if height > peaks[0][2] - 2 * NEGLIGIBLE and all(_apart(theta, mode) for mode in modes):
-            with np.errstate(all="ignore"):
-                covariance = _covariance(Profile(target, u), theta, height)
-            volume = np.linalg.slogdet(2 * np.pi * covariance)[1] / 2
-            modes.append(Mode(theta, u, covariance, height + volume))
+    modes = _with_new_peaks(target, [], peaks)
+    thorough = each * target.dimension < SEARCH_SECONDS / 4
+    for k in range(MOST_RESTARTS):
+        if k == len(modes):
+            break
+        known = tuple(modes)
+        jobs = [
+            partial(_climb, Profile(target, modes[k].u), start, tolerance, known)
+            for start in _starts_at_prior_modes(target, modes[k], known, thorough and k == 0)
+        ]
+        if jobs:
+            modes = _with_new_peaks(target, modes, runner.run(jobs, "Looking for other modes"))
     modes.sort(key=lambda mode: -mode.log_mass)
     return [mode for mode in modes if mode.log_mass > modes[0].log_mass - NEGLIGIBLE]
+
+
+@np.errstate(all="ignore")
+def _starts_at_prior_modes(
+    target: Target, mode: Mode, known: Sequence[Mode], thorough: bool
+) -> Iterator[np.ndarray]:
+    """The mode, with one positive hyperparameter at a time moved to the mode of its prior.
+
+    The likelihood levels off as an sd nears zero, so a prior that peaks there makes a second mode.
+    Unless `thorough`, a start is kept only if the density falls on the way back to `mode`.
+    """
+    profile, places = Profile(target, mode.u), np.arange(target.dimension)
+    for parameter in target.latent.parameters.free:
+        if parameter.scale != "log":
+            continue
+        own = np.atleast_1d(places[parameter.place])
+        for place, value in zip(own, parameter.prior_mode().ravel(), strict=True):
+            start = np.where(places == place, value, mode.theta)
+            if np.isnan(value) or not all(_apart(start, each) for each in known):
+                continue
+            back = np.clip((mode.theta - start) / 2, -VALLEY_STEP, VALLEY_STEP)
+            if thorough or profile(start) > profile(start + back):
+                yield start
+
+
+def _with_new_peaks(target: Target, modes: list[Mode], peaks: list[Peak]) -> list[Mode]:
+    """Those modes, and one for each peak that is high enough and is not among them."""
+    modes = list(modes)
+    floor = max([*map(_peak_height, modes), *(peak.log_density for peak in peaks)]) - 2 * NEGLIGIBLE
+    for theta, u, log_density in sorted(peaks, key=lambda peak: -peak.log_density):
+        if log_density > floor and all(_apart(theta, mode) for mode in modes):
+            with np.errstate(all="ignore"):
+                covariance = _covariance(Profile(target, u), theta, log_density)
+            modes.append(Mode(theta, u, covariance, log_density + _log_volume(covariance)))
+    return modes
+
+
+def _log_volume(covariance: np.ndarray) -> float:
+    return np.linalg.slogdet(2 * np.pi * covariance)[1] / 2
+
+
+def _peak_height(mode: Mode) -> float:
+    return mode.log_mass - _log_volume(mode.covariance)
 
 
 def _apart(theta: np.ndarray, mode: Mode) -> bool:
@@ -116,17 +174,21 @@ def _apart(theta: np.ndarray, mode: Mode) -> bool:
 
 
 def _climb(
-    profile: Profile, theta: np.ndarray, tolerance: float
-) -> Generator[None, None, tuple[np.ndarray, np.ndarray, float]]:
+    profile: Profile, theta: np.ndarray, tolerance: float, known: Sequence[Mode] = ()
+) -> Generator[None, None, Peak]:
     """BFGS, until the expected gain in log density is under the tolerance.
 
+    It gives up on reaching one of the `known` modes, or when it has no hope of rivalling them.
     SciPy's would take a gradient, which is a factorisation for each coordinate, at every trial
     step, and cannot back away from a density of zero.
     """
     height, units = profile(theta), np.eye(len(theta))
+    floor = max(map(_peak_height, known), default=-np.inf) - 2 * NEGLIGIBLE
     inverse, step, gradient = None, 0 * theta, 0 * theta
     for _ in range(200 if len(theta) and np.isfinite(height) else 0):
         yield
+        if not all(_apart(theta, mode) for mode in known):
+            break
         before = gradient
         gradient = np.array([profile(theta + 1e-4 * unit) - height for unit in units]) / 1e-4
         gradient[~np.isfinite(gradient)] = 0
@@ -138,7 +200,7 @@ def _climb(
             turn = units - np.outer(step, before - gradient) / bend
             inverse = turn @ inverse @ turn.T + np.outer(step, step) / bend
         step = inverse @ gradient
-        if gradient @ step < tolerance / 10:
+        if gradient @ step < max(tolerance, floor - height) / 10:
             break
         step /= max(1, np.abs(step).max() / 1.5)
         for _ in range(8):
@@ -151,7 +213,7 @@ def _climb(
             if fresh:
                 break
             inverse = None
-    return theta, profile.fit(theta).u, height
+    return Peak(theta, profile.fit(theta).u, height)
 
 
 def _curvatures(

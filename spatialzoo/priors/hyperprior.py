@@ -9,7 +9,7 @@ import numpy as np
 import pymc as pm
 from pymc.exceptions import NotConstantValueError
 from pymc.pytensorf import constant_fold
-from scipy import stats
+from scipy import special, stats
 
 from spatialzoo import arraymath as am
 from spatialzoo.arraymath import Array
@@ -121,6 +121,12 @@ class Prior:
         with np.errstate(divide="ignore", over="ignore"):
             value = self._twin.ppf(probability if self.power > 0 else 1 - probability)
             return value if self.power == 1 else value ** (1 / self.power)
+
+    def normal_score(self, x: np.ndarray) -> np.ndarray:
+        """Φ⁻¹ of the CDF, which is standard normal under this prior. It stops at about ±8."""
+        with np.errstate(all="ignore"):
+            below = self._twin.cdf(x**self.power)
+        return np.sign(self.power) * special.ndtri(np.clip(below, 1e-15, 1 - 1e-15))
 
     def variable(self, name: str, typical: Any, transform: Any, **sizes: Any) -> Any:
         """This prior as a variable of the PyMC model in context."""

@@ -1,6 +1,7 @@
 """A model's hyperparameters: their names, their priors, and the free vector θ behind them."""
 
 from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -19,6 +20,7 @@ type Values = dict[str, Array]  # by name
 type Axes = dict[str, pd.Index]  # each dim's labels, in order
 
 POSITIVE, REAL, UNIT = (0.0, np.inf), (-np.inf, np.inf), (0.0, 1.0)
+MODE_GRID = np.linspace(-25, 25, 1001)  # about the default prior's median, on the free scale
 
 
 def shape_of(axes: Axes) -> tuple[int, ...]:
@@ -76,6 +78,16 @@ class Parameter:
             free = np.where(np.isfinite(own) & (from_prior | ~np.isfinite(free)), own, free)
         return np.where(np.isfinite(free), free, 0.0)
 
+    def prior_mode(self) -> np.ndarray:
+        """On the free scale, from a grid. NaN where the prior has no peak."""
+        grid = np.add.outer(MODE_GRID, self.start(0.5))
+        with np.errstate(all="ignore"):
+            value, log_slope = self.from_free(grid)
+            log_density = np.nan_to_num(self.prior.log_density(value) + log_slope, nan=-np.inf)
+        best = log_density.argmax(axis=0)
+        peaked = self.prior.is_proper & (best > 0) & (best < len(grid) - 1)
+        return np.where(peaked, self.start(0.5) + MODE_GRID[best], np.nan)
+
 
 @dataclass(frozen=True, eq=False)
 class Derived:
@@ -100,6 +112,7 @@ class Parameters:
         self.fixed: Values = {}
         self.derived: list[Derived] = []
         self.size = 0
+        self.declared: list[Parameter] = []  # free or fixed, as each would be by default
         self._given, self._asked = dict(priors), list[str]()
 
     def is_given(self, *names: str) -> bool:
@@ -123,6 +136,7 @@ class Parameters:
         """Declare a hyperparameter. The user may give it another prior, or fix it."""
         axes, given = axes or {}, self.take(name)
         shape = shape_of(axes)
+        self.declared.append(Parameter(name, axes, default, default, unit, None))
         if isinstance(given, int | float | np.number | list | tuple | np.ndarray):
             self.fixed[name] = _fixed_value(name, given, shape, within)
             return
@@ -161,6 +175,12 @@ class Parameters:
                 f"There is a prior for {listing(unused)}, which this model does not sample. "
                 f"It takes priors for {listing(sorted(self._asked, key=lambda n: '[' in n), 16)}."
             )
+
+    def held_at(self, values: Values) -> "Parameters":
+        """A copy in which the free hyperparameters are fixed too, at these values."""
+        held = copy(self)
+        held.free, held.fixed, held.size = [], self.fixed | values, 0
+        return held
 
     def complete(self, free: Values) -> Values:
         """Add the fixed and derived hyperparameters to the free ones."""
