@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from spatialzoo.data_adapters.table_layout import tidy
 from spatialzoo.errors import InputError, warn
+from spatialzoo.values import DECORATED_NUMBER
 
 MISSING = {"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>"}
 # Among labels these may mean something, as "None" does for a kind of damage.
@@ -19,7 +20,8 @@ NUMBER = {
     rf"|[{mark}][0-9]+)([eE][-+]?[0-9]+)?|(?i:inf|infinity))"
     for mark, groups in [(".", ","), (",", ".")]
 }
-DECORATED_NUMBER = r"\([0-9][0-9., ]*\)|-?[0-9][0-9., ]*(-|%| [^0-9 ]{1,5})"
+SENTINELS = (-999, -999.9, -999.25, -9999, -9999.9, -99999)  # as loggers write for no value
+NEARLY_PLAIN = r"\([0-9][0-9., ]*\)|-?[0-9][0-9., ]*(-|%| [^0-9 ]{1,5})"
 CODE = r"[A-Za-z0-9_-]+"
 
 MONTH = "(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
@@ -57,6 +59,7 @@ class _Column:
 
     def __init__(self, cells: pd.Series, missing: Collection[str], *, as_text: bool) -> None:
         self.name, self.rows, self.as_text = cells.name, cells.index, as_text
+        self.missing = missing
         self.codes, distinct = cells.factorize()
         absent = {*missing, *([""] if as_text else MISSING)}
         tidied = enumerate(cell if cell.isascii() else tidy(cell) for cell in distinct.tolist())
@@ -98,7 +101,16 @@ class _Column:
         plain = pc.replace_substring_regex(pa.array(self.values), f"[^-+0-9A-Za-z{mark}]", "")
         numbers = np.asarray(pc.replace_substring(plain, ",", ".").cast(pa.float64()))
         whole = pc.all(pc.match_substring_regex(plain, "^[-+]?[0-9]{1,15}$")).as_py()
-        return pd.Series(numbers.astype(int if whole else float), index=self.values.index)
+        values = pd.Series(numbers.astype(int if whole else float), index=self.values.index)
+        spelled = (word.replace(mark, ".").replace("−", "-") for word in self.missing)
+        values = values[~values.isin(pd.to_numeric(pd.Series(spelled), errors="coerce").dropna())]
+        lowest = values.min()
+        if lowest in SENTINELS and values[values > lowest].min() > lowest / 10:
+            warn(
+                f"{self._first(values == lowest)}, far below its other values. If that stands for "
+                f"no value, pass missing=['{lowest:g}']."
+            )
+        return values
 
     def not_numbers(self, dayfirst: bool | None) -> pd.Series:
         if self.as_text or self.values.empty:
@@ -115,11 +127,17 @@ class _Column:
                 f"{self._remedy()}"
             )
         # As text, a column of numbers with one slip in it would enter a model as categories.
-        if self._mostly(self.is_number | _matches(self.values, DECORATED_NUMBER)):
+        if self._mostly(self.is_number | _matches(self.values, NEARLY_PLAIN)):
             problem = f"{self._first(~self.is_number)}, which is not a plain number"
             if not _matches(self.values, CODE).all():
                 raise InputError(f"{problem}. {self._remedy()}")
             warn(f"{problem}, so the column was read as text. {self._remedy()}")
+        elif self._mostly(self.is_number | _matches(self.values, DECORATED_NUMBER)):
+            warn(
+                f"{self._first(~self.is_number)}, which is not a plain number, so the column was "
+                "read as text. Remove the units and signs if it holds numbers, or pass "
+                f"text=[{self.name!r}] if it holds labels."
+            )
         return self.labels
 
     def _dates(self, is_date: pd.Series, dayfirst: bool | None) -> pd.Series:

@@ -7,14 +7,16 @@ from collections.abc import Iterator
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
-from zipfile import BadZipFile, ZipFile
+from zipfile import BadZipFile, ZipFile, is_zipfile
 
+from spatialzoo.data_adapters.sheets import chosen_sheet, fill_merged, sheet_values
 from spatialzoo.data_adapters.text_files import require_size
-from spatialzoo.errors import InputError, listing, require_choice
+from spatialzoo.errors import InputError, warn
 
 SAMPLE_ROWS = 200
 SEPARATORS = "\t;,|"  # a tie goes to the earlier, because a comma may be a decimal mark
 EXCEL_HINT = re.compile(r'"?sep=(.)"?\n')
+QUOTED_THEN_SPACE = re.compile(r'"[^"]*" [^ \t;,|]')  # as R's write.table begins its lines
 
 
 def find_separator(text: str) -> str:
@@ -22,6 +24,8 @@ def find_separator(text: str) -> str:
     if hint := EXCEL_HINT.match(text):
         return hint[1]
     sample = list(islice(filter(str.strip, _lines(text)), SAMPLE_ROWS))
+    if any(map(QUOTED_THEN_SPACE.match, sample[:2])):
+        return " "
 
     def agreement(separator: str) -> int:
         rows = csv.reader(sample, delimiter=separator, skipinitialspace=True)
@@ -58,28 +62,65 @@ def delimited_rows(text: str, separator: str) -> Iterator[list[str]]:
         ) from error
 
 
+def with_row_labels_named(text: str, separator: str) -> str:
+    """Add the blank first name that R's write.table leaves out above its row labels."""
+    is_quoted = text.startswith('"')
+    if not is_quoted and separator not in ("\t", " "):  # a decimal comma adds a cell too
+        return text
+    header, *rows = islice(delimited_rows(text, separator), SAMPLE_ROWS)
+    rows = [row for row in rows if row]
+    if not header or {len(row) for row in rows} != {len(header) + 1}:
+        return text
+    if len({row[0] for row in rows}) < len(rows) or not any(row[-1] for row in rows):
+        return text
+    if not is_quoted:
+        warn(
+            "Every row has one cell more than there are column names, so the first was taken for "
+            "a row label, as R writes them. To confirm that, give the first column a name."
+        )
+    return f'""{separator}{text}'
+
+
 def workbook_rows(file: Path, sheet: str | None, decimal: str) -> list[list[str]]:
     """The rows of one sheet, with its numbers spelled with the given decimal mark."""
-    import openpyxl  # slow to import
+    from python_calamine import CalamineError
 
+    kind = file.suffix.lower().removeprefix(".")
     try:
-        with ZipFile(file) as archive:
-            require_size(sum(member.file_size for member in archive.infolist()))
-        with file.open("rb") as stream:
-            book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
-            chosen = _chosen_sheet(book, sheet)
-            rows, unset = [], set()
-            for row in chosen.iter_rows():
-                rows.append([_cell_text(cell, decimal) for cell in row])
-                unset |= {cell.coordinate for cell in row if _is_unset(cell)}
-            if unset:
-                formulas = openpyxl.load_workbook(stream, read_only=True)
-                _refuse_uncalculated(_chosen_sheet(formulas, chosen.title), unset)
-            return rows
+        if is_zipfile(file):
+            with ZipFile(file) as archive:
+                require_size(sum(member.file_size for member in archive.infolist()))
+        if kind in ("xlsx", "xlsm"):
+            name, rows = _xlsx_rows(file, sheet, decimal)
+        else:
+            name, values = sheet_values(file, sheet)
+            rows = [[_value_text(value, decimal) for value in row] for row in values]
+        fill_merged(rows, file, name)
     except InputError:
         raise
-    except (BadZipFile, KeyError, SyntaxError, ValueError) as error:
-        raise InputError(f"It is not a whole xlsx workbook ({error}). Save it as one.") from error
+    except (BadZipFile, CalamineError, KeyError, SyntaxError, ValueError) as error:
+        raise InputError(
+            f"It is not a whole {kind} workbook ({error}). Save it as one, without a password. "
+            "If it is a text file, end its name with .csv."
+        ) from error
+    return rows
+
+
+def _xlsx_rows(file: Path, sheet: str | None, decimal: str) -> tuple[str, list[list[str]]]:
+    """Unlike calamine, openpyxl shows leading zeros, error values and formulas never run."""
+    import openpyxl  # slow to import
+
+    with file.open("rb") as stream:
+        book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
+        chosen = _chosen_sheet(book, sheet)
+        rows, unset = [], set()
+        for row in chosen.iter_rows():
+            rows.append([_cell_text(cell, decimal) for cell in row])
+            unset |= {cell.coordinate for cell in row if _is_unset(cell)}
+        if unset:
+            formulas = openpyxl.load_workbook(stream, read_only=True)
+            _refuse_uncalculated(_chosen_sheet(formulas, chosen.title), unset)
+    return chosen.title, rows
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -89,15 +130,11 @@ def _lines(text: str) -> Iterator[str]:
 def _chosen_sheet(book: Any, name: str | None) -> Any:
     for sheet in book.worksheets:
         sheet.reset_dimensions()  # some programs state too small a size, which would cut rows off
-    if name is not None:
-        require_choice("sheet", name, [sheet.title for sheet in book.worksheets])
-        return book[name]
-    used = [s for s in book.worksheets if s.sheet_state == "visible" and any(map(any, s.values))]
-    if not used:
-        raise InputError("It is empty. Export it again.")
-    if len(used) > 1:
-        raise InputError(f"It has the sheets {listing([s.title for s in used])}. Pass sheet=.")
-    return used[0]
+
+    def is_used(title: str) -> bool:
+        return book[title].sheet_state == "visible" and any(map(any, book[title].values))
+
+    return book[chosen_sheet(name, [sheet.title for sheet in book.worksheets], is_used)]
 
 
 def _is_unset(cell: Any) -> bool:
@@ -119,6 +156,10 @@ def _cell_text(cell: Any, decimal: str) -> str:
         return ""
     if type(cell.value) is int and re.fullmatch("0+", cell.number_format):
         return str(cell.value).zfill(len(cell.number_format))  # an id shown with leading zeros
-    if isinstance(cell.value, float):
-        return repr(cell.value).replace(".", decimal)
-    return str(cell.value)
+    return _value_text(cell.value, decimal)
+
+
+def _value_text(value: object, decimal: str) -> str:
+    if isinstance(value, float):  # which whole numbers are too, in a workbook
+        return repr(value).removesuffix(".0").replace(".", decimal)
+    return str(value)

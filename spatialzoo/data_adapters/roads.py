@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from spatialzoo.columns import column, numeric_column, refuse_rows
+from spatialzoo.columns import as_table, column, numeric_column, refuse_rows, respelled
 from spatialzoo.data_adapters.stretches import (
     Rows,
     Stretches,
@@ -44,6 +44,7 @@ def match_surveys(
     The `position` column is replaced by the segment's. The new columns are `surveyed_position`,
     `match_distance`, and `closest`, which marks one reading for each segment and year.
     """
+    surveys = as_table(surveys, "The surveys", allow_empty=True)
     along, years = numeric_column(surveys, position), whole_numbers(surveys, year)
     if tolerance is not None and not tolerance >= 0:
         raise InputError(f"tolerance={tolerance!r} must be a distance of zero or more.")
@@ -73,7 +74,8 @@ def match_surveys(
     ranked = pd.DataFrame({"segment": segment, "year": years}).iloc[distance.argsort(kind="stable")]
     closest = ~ranked.duplicated().sort_index().to_numpy()
     matched = _extended(
-        surveys, {"surveyed_position": along, "match_distance": distance, "closest": closest}
+        respelled(surveys, [position]),
+        {"surveyed_position": along, "match_distance": distance, "closest": closest},
     )
     matched[position] = along[segment]
     return matched
@@ -87,6 +89,7 @@ def add_rutting(
     A change below minus half of this year's depth is maintenance, and its rutting is missing.
     So is the rutting of a segment that lacks a depth for this year or the one before.
     """
+    surveys = as_table(surveys, "The surveys", allow_empty=True)
     depths = numeric_column(surveys, depth, allow_missing=True)
     refuse_rows(surveys, depths < 0, f"Column {depth!r} is negative", "Mend it or leave it blank.")
     along, years = numeric_column(surveys, position), whole_numbers(surveys, year)
@@ -135,6 +138,8 @@ def add_traffic(
     the traffic changes with it. A segment outside every stretch is refused, or with
     `allow_outside` gets missing values.
     """
+    segments = as_table(segments, "The segments", allow_empty=True)
+    traffic = as_table(traffic, "The traffic", allow_empty=True)
     starts, ends = numeric_column(traffic, start), numeric_column(traffic, end)
     remedy = "Name the `road` and `year` columns, or mend the traffic table."
     stretches = Stretches(traffic, starts, ends, rows_by(traffic, road, year), remedy)
@@ -166,6 +171,8 @@ def add_accidents(
     centred on its position, and its `length` is a number or a column. An accident outside every
     segment is refused, or with `allow_outside` is left uncounted.
     """
+    segments = as_table(segments, "The segments", allow_empty=True)
+    accidents = as_table(accidents, "The accidents", allow_empty=True)
     centres = numeric_column(segments, position)
     lengths = numeric_column(segments, length) if isinstance(length, str) else float(length)
     usable = np.broadcast_to(np.isfinite(lengths) & (lengths > 0), centres.shape)
@@ -189,6 +196,7 @@ def add_curvature(segments: pd.DataFrame, *, radius: str, straight: float = 2000
 
     The radius may be infinite. Its sign, which tells left bends from right, is ignored.
     """
+    segments = as_table(segments, "The segments", allow_empty=True)
     if not straight > 0:
         raise InputError(f"straight={straight!r} must be a positive radius, such as 2000 m.")
     endless = column(segments, radius).isin([np.inf, -np.inf]).to_numpy()

@@ -4,13 +4,14 @@ import numpy as np
 import pandas as pd
 
 from spatialzoo.columns import label_column, numeric_column, refuse_rows
+from spatialzoo.geometry.labels import spellings
 
 type Rows = dict[tuple, np.ndarray]
 
 
 def rows_by(table: pd.DataFrame, *names: str | None) -> Rows:
     """The row numbers that share their labels in the named columns. `None` names no column."""
-    keys = [label_column(table, name).tolist() for name in names if name is not None]
+    keys = [spellings(label_column(table, name)).tolist() for name in names if name is not None]
     groups: dict[tuple, list[int]] = {}
     for row, *key in zip(range(len(table)), *keys, strict=True):
         groups.setdefault(tuple(key), []).append(row)

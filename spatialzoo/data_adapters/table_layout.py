@@ -11,11 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from spatialzoo.data_adapters.cells import SAMPLE_ROWS
+from spatialzoo.data_adapters.totals import refuse_footer
 from spatialzoo.errors import InputError, listing, warn
 
 BATCH_ROWS = 2_000
 NUMERAL = re.compile(r"[-+−]?[.,]?[0-9][0-9., ]*([eE][-+]?[0-9]+)?")
-TOTAL = re.compile(r"(?i)(grand |sub)?(total(s|t|es)?|sum(a|ma)?|i alt|yhteensä|mean|average):?")
 
 
 def tidy(cell: str) -> str:
@@ -45,7 +45,7 @@ def text_table(
     if table.iloc[0].str.fullmatch("[-–—=:]*").all():
         raise InputError(f"Row {table.index[0]} has only dashes, and no data. Delete it.")
     if last_row is None:
-        _refuse_totals(table)
+        refuse_footer(table)
     return table
 
 
@@ -134,13 +134,3 @@ def _named(body: pd.DataFrame, names: list[str], header_row: int) -> pd.DataFram
             "Rename all but one, or pass header_row= if the names are in another row."
         )
     return body
-
-
-def _refuse_totals(table: pd.DataFrame) -> None:
-    name, label = next((name, cell) for name, cell in table.iloc[-1].items() if cell)
-    if TOTAL.fullmatch(label) and (table[name] == label).sum() == 1:
-        row = table.index[-1]
-        raise InputError(
-            f"Row {row} begins with {label!r}, so it seems to sum up the rows above. "
-            f"Pass last_row={row - 1} to leave it out, or last_row={row} to keep it."
-        )

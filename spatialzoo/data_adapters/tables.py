@@ -7,14 +7,21 @@ from typing import Any
 
 import pandas as pd
 
-from spatialzoo.columns import column, name_key
+from spatialzoo.columns import as_table, column, name_key
 from spatialzoo.data_adapters.cell_values import typed_table
-from spatialzoo.data_adapters.cells import delimited_rows, find_separator, workbook_rows
+from spatialzoo.data_adapters.cells import (
+    delimited_rows,
+    find_separator,
+    with_row_labels_named,
+    workbook_rows,
+)
+from spatialzoo.data_adapters.map_files import is_map_file, read_map
 from spatialzoo.data_adapters.table_layout import text_table
 from spatialzoo.data_adapters.text_files import read_text, reading, require_size
+from spatialzoo.data_adapters.totals import question_sums
 from spatialzoo.errors import InputError, listing, require_choice
 
-WORKBOOKS = (".xlsx", ".xlsm")
+WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
 PARQUET = (".parquet", ".pq")
 
 
@@ -31,17 +38,19 @@ def read_table(
     missing: Collection[str] = (),
     text: Collection[str] = (),
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, xlsx or Parquet file of up to 1 GB.
+    """Read a text file, a workbook, a Parquet file or a map, of up to 1 GB.
 
     The options are worked out from the file. Where it can be read in two ways, it is refused
-    with the name of the option that settles it. Parquet states its own types, and takes none.
+    with the name of the option that settles it. Text may be packed as zip, gz, bz2 or xz, and a
+    workbook is xlsx, xls or ods. Parquet and maps state their own types; a map, GeoParquet
+    included, gives a GeoDataFrame.
 
     Parameters
     ----------
     path
         The file.
     sheet
-        The name of the sheet, if a workbook has several.
+        The name of the sheet, if a workbook has several, or of the layer of a map.
     encoding
         The code page of a text file, such as "cp1252".
     separator
@@ -55,7 +64,7 @@ def read_table(
     dayfirst
         Whether 01/02/2024 is the first of February.
     missing
-        Further spellings of a missing value, such as "-999".
+        Further spellings of a missing value, such as "-999", which also matches -999.0.
     text
         Columns to keep as text, whatever they look like.
     """
@@ -69,11 +78,16 @@ def read_table(
     with reading(path) as file:
         suffix = file.suffix.lower()
         rows: Iterable[list[str]]
-        if suffix in PARQUET:
-            _refuse_unused(sheet=sheet, encoding=encoding, separator=separator, decimal=decimal)
-            _refuse_unused(header_row=header_row, last_row=last_row, dayfirst=dayfirst)
+        if (is_map := is_map_file(file)) or suffix in (*PARQUET, ".dbf"):
+            _refuse_unused(separator=separator, decimal=decimal, dayfirst=dayfirst)
+            _refuse_unused(header_row=header_row, last_row=last_row)
             _refuse_unused(missing=missing or None, text=text or None)
-            return _read_parquet(file)
+            if suffix in PARQUET:
+                _refuse_unused(sheet=sheet, encoding=encoding)
+                table = _read_parquet(file, is_map)
+            else:
+                table = _read_layer(file, sheet, encoding)
+            return as_table(table, allow_empty=True)
         if suffix in WORKBOOKS:
             _refuse_unused(encoding=encoding, separator=separator)
             rows = workbook_rows(file, sheet, decimal or ".")
@@ -81,7 +95,7 @@ def read_table(
             _refuse_unused(sheet=sheet)
             content = read_text(file, encoding)
             separator = separator or find_separator(content)
-            rows = delimited_rows(content, separator)
+            rows = delimited_rows(with_row_labels_named(content, separator), separator)
         cells = text_table(
             rows, header_row=header_row, last_row=last_row, ragged=suffix in WORKBOOKS
         )
@@ -96,17 +110,36 @@ def read_table(
             missing=missing,
             text=text,
         )
+        question_sums(table, end_confirmed=last_row is not None)
     return table.reset_index(drop=True)
 
 
-def _read_parquet(file: Path) -> pd.DataFrame:
+def _read_layer(file: Path, layer: str | None, encoding: str | None) -> pd.DataFrame:
+    """A map, or the table of a shapefile without its shapes."""
+    if file.suffix.lower() != ".dbf":
+        try:
+            return read_map(file, layer=layer, encoding=encoding)
+        except InputError as error:  # here the layer is chosen as a sheet is
+            raise InputError(str(error).replace("layer=", "sheet=")) from error.__cause__
+    import pyogrio
+
+    _refuse_unused(sheet=layer)
+    try:
+        return pyogrio.read_dataframe(file.absolute(), encoding=encoding, read_geometry=False)
+    except (RuntimeError, UnicodeDecodeError) as error:
+        raise InputError(
+            f"It cannot be read as a dBase table ({error}). Save it as CSV."
+        ) from error
+
+
+def _read_parquet(file: Path, is_map: bool) -> pd.DataFrame:
     import pyarrow.parquet as pq
 
     try:
         metadata = pq.read_metadata(file)
         groups = map(metadata.row_group, range(metadata.num_row_groups))
         require_size(sum(group.total_byte_size for group in groups))
-        table = pd.read_parquet(file)
+        table = read_map(file) if is_map else pd.read_parquet(file)
     except InputError:
         raise
     except ValueError as error:

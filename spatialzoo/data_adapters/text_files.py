@@ -1,13 +1,20 @@
 """Opening a user's file, and turning its bytes into text."""
 
+import bz2
 import codecs
+import gzip
+import io
+import lzma
 import os
 import re
-from collections.abc import Iterator
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import IO, Any
 
-from spatialzoo.errors import InputError, warn
+from spatialzoo.errors import InputError, listing, warn
 
 MAX_BYTES = 1_000_000_000
 
@@ -19,7 +26,25 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-BINARY_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF")
+ZIP = b"PK\x03\x04"
+PACKED: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ\0": lzma.open}
+PACKED |= {b"BZh%d1AY" % level: bz2.open for level in range(1, 10)}
+# What a file that is not text is, by its first bytes, and what to do about it.
+OTHER_KINDS = {
+    ZIP: "a workbook or an archive within an archive. Unpack it",
+    b"\xd0\xcf\x11\xe0": "an Office file. End a workbook's name with .xls, or save it as CSV",
+    b"PAR1\x15": "a Parquet file. Unpack it if it is packed, and end its name with .parquet",
+    b"SQLite format 3": "a database. End a GeoPackage's name with .gpkg, or export a table as CSV",
+    b"%PDF": "a PDF document. Ask for the table as CSV or as a workbook",
+    b"\x89HDF": "a netCDF or HDF5 file, such as a saved fit. Give the table instead",
+    b"ARROW1": "an Arrow file. Save it as Parquet",
+    b"X\n\0\0\0": "an R data file. Save the table from R with write.csv",
+    b"RDX3\nX": "an R data file. Save the table from R with write.csv",
+    b"<stata_dta>": "a Stata file. Export it as CSV",
+    b"$FL2@": "an SPSS file. Export it as CSV",
+    b"7z\xbc\xaf": "a 7-Zip archive. Unpack it",
+    b"\x28\xb5\x2f\xfd": "a Zstandard archive. Unpack it",
+}
 
 
 @contextmanager
@@ -49,10 +74,15 @@ def require_size(size: int) -> None:
 
 
 def read_text(file: Path, encoding: str | None) -> str:
-    """The text of a file, with plain line ends and no byte-order mark."""
-    data = file.read_bytes()
-    if data.startswith(BINARY_SIGNATURES):
-        raise InputError("It is not a text file. Unpack it, or save it as CSV.")
+    """The text of a file, unpacked, with plain line ends and no byte-order mark."""
+    data = _unpacked(file.read_bytes())
+    for signature, kind in OTHER_KINDS.items():
+        if data.startswith(signature):
+            raise InputError(f"It is not a text file, but {kind}.")
+    if data[257:262] == b"ustar":
+        raise InputError("It is not a text file, but a tar archive. Unpack it.")
+    if re.match(rb"(?i)\W{0,9}<(!doctype html|html|table)", data):
+        raise InputError("It is a web page. Download the file itself, or save the table as CSV.")
     marked = next((name for mark, name in BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
     try:
         text = data.decode(encoding or marked or "utf-8")
@@ -76,6 +106,45 @@ def read_text(file: Path, encoding: str | None) -> str:
     if not text or text.isspace():
         raise InputError("It is empty. Export it again.")
     return text
+
+
+def _unpacked(data: bytes) -> bytes:
+    """The content of a gzip, bzip2 or xz file, or of a zip archive of one file."""
+    opener = next((opener for mark, opener in PACKED.items() if data.startswith(mark)), None)
+    if opener is None and not data.startswith(ZIP):
+        return data
+    try:
+        with (opener or _only_member)(io.BytesIO(data)) as stream:
+            content = stream.read(MAX_BYTES + 1)
+    except (
+        EOFError,
+        OSError,
+        RuntimeError,
+        lzma.LZMAError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
+        raise InputError(
+            f"It cannot be unpacked ({error}). Copy it again, or unpack it."
+        ) from error
+    if len(content) > MAX_BYTES:
+        raise InputError(
+            f"It unpacks to more than the limit of {MAX_BYTES:,} bytes. "
+            "Keep only the rows and columns that the model needs."
+        )
+    return content
+
+
+def _only_member(packed: IO[bytes]) -> IO[bytes]:
+    archive = zipfile.ZipFile(packed)
+    names = [name for name in archive.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX)", name)]
+    for part, suffix in [("xl/workbook.xml", "xlsx"), ("content.xml", "ods")]:
+        if part in names:
+            raise InputError(f"It is not a text file, but a workbook. End its name with .{suffix}.")
+    tables = [name for name in names if name.lower().endswith((".csv", ".tsv"))] or names
+    if len(tables) != 1:
+        raise InputError(f"It holds {listing(tables) or 'no file'}. Unpack it, and give one table.")
+    return archive.open(tables[0])
 
 
 def _as_western(file: Path, data: bytes) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from spatialzoo.columns import label_column, numeric_column, refuse_rows
+from spatialzoo.columns import as_table, label_column, numeric_column, refuse_rows
 from spatialzoo.data_adapters.stretches import whole_numbers
 from spatialzoo.errors import InputError, listing, require_choice
 from spatialzoo.geometry.graph import Graph
@@ -69,6 +69,7 @@ def tunnel_cells(
     start, end, profile, damage_class, damage_type, status, year
         Columns of `records`. Classes run from 1 to 4, and a status is "active" or "repaired".
     """
+    records = as_table(records, "The records", allow_empty=True)
     cells = tunnel_layout(extent, ring_length, faces, widths)
     n_rings, n_faces = cells["ring"].max(), len(cells["face"].cat.categories)
     face_at = np.repeat(np.arange(n_faces), [len(run) for run in _faces(faces, widths).values()])
@@ -124,6 +125,7 @@ def tunnel_graph(
     joined across the floor. Faces go round the profile in the order of an ordered categorical,
     or else in the order of their cells' labels.
     """
+    cells = as_table(cells, "The cells")
     require_choice("neighbourhood", neighbourhood, _STEPS)
     places = pd.DataFrame(
         {

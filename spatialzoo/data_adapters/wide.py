@@ -6,8 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from spatialzoo.columns import numeric_column
+from spatialzoo.columns import as_table, numeric_column
 from spatialzoo.errors import InputError, listing
+from spatialzoo.values import uncoded
 
 
 def wide_to_long(table: pd.DataFrame, columns: Mapping[str, str], *, time: str) -> pd.DataFrame:
@@ -26,8 +27,7 @@ def wide_to_long(table: pd.DataFrame, columns: Mapping[str, str], *, time: str) 
     time
         The name of the new column of times, which are whole numbers.
     """
-    if not isinstance(table, pd.DataFrame):
-        raise InputError(f"The data must be a pandas DataFrame, not a {type(table).__name__}.")
+    table = as_table(table, allow_empty=True)
     if not isinstance(columns, Mapping) or not columns:
         raise InputError("`columns` must map new names to patterns, as in {'rut': 'rut_{}'}.")
     table = table.rename(columns=str)
@@ -43,7 +43,7 @@ def wide_to_long(table: pd.DataFrame, columns: Mapping[str, str], *, time: str) 
     long = long if any(table.index.names) else long.iloc[:, table.index.nlevels :]
     long[time] = np.tile(times, len(table))
     for name, found in sources.items():
-        block = table[list(found.values())].set_axis(list(found), axis="columns")
+        block = table[list(found.values())].apply(uncoded).set_axis(list(found), axis="columns")
         if any(dtype.kind in "if" and block[when].count() for when, dtype in block.dtypes.items()):
             for old in found.values():  # text in one year would make text of them all
                 numeric_column(table, old, allow_missing=True)
