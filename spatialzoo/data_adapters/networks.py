@@ -8,10 +8,13 @@ import shapely
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from spatialzoo.columns import label_column, numeric_column, refuse_rows
+from spatialzoo.columns import as_table, label_column, numeric_column, refuse_rows
 from spatialzoo.data_adapters.stretches import Stretches, rounding_error, rows_by
-from spatialzoo.errors import InputError
+from spatialzoo.errors import InputError, listing, warn
+from spatialzoo.geometry.contiguity import HAIRLINE
 from spatialzoo.geometry.coordinates import planar_points
+from spatialzoo.geometry.labels import find
+from spatialzoo.geometry.maps import as_map
 from spatialzoo.geometry.network import RoadNetwork
 
 
@@ -31,6 +34,7 @@ def network_from_mileposts(
     year. `junctions` has a row for each road at each junction, with the columns "junction"
     (a label), `road` and "position". Without it the roads are separate pieces.
     """
+    segments = as_table(segments, "The segments")
     extent = {name: numeric_column(segments, name) for name in (start, end)}
     roads = {} if road is None else {road: label_column(segments, road).to_numpy()}
     first = _first_rows(segments, site, extent | roads)
@@ -48,22 +52,24 @@ def network_from_mileposts(
     if junctions is not None:
         if road is None:
             raise InputError("Junctions join roads. Name the `road` column of both tables.")
+        junctions = as_table(junctions, "The junctions", allow_empty=True)
         junction = pd.factorize(label_column(junctions, "junction"))[0]
         at, names = numeric_column(junctions, "position"), label_column(junctions, road)
-        line = pd.Index([key[0] for key in stretches.groups]).get_indexer(pd.Index(names))
+        line = find(pd.Index([key[0] for key in stretches.groups]), names)
         refuse_rows(junctions, line < 0, "The junction's road has no segments", "Mend or drop it.")
         stops = [pd.DataFrame({"line": line, "along": at, "junction": junction})]
 
         touching = [np.empty((0, 2), dtype=int)]
-        for key, rows in rows_by(junctions, road).items():
-            on_road, here = stretches.groups[key], at[rows, None]
+        for number in np.unique(line):
+            rows, on_road = np.flatnonzero(line == number), np.flatnonzero(road_of == number)
+            here = at[rows, None]
             beyond = np.maximum(starts[on_road] - here, here - ends[on_road])
             row, segment = np.nonzero(beyond <= stretches.slack)
             touching.append(np.column_stack([on_road[segment], junction[rows[row]]]))
         neighbours = np.vstack([neighbours, _meeting(*np.vstack(touching).T)])
 
     sites = pd.DataFrame({"line": road_of, "along": (starts + ends) / 2})
-    return _network(segments[site], pd.concat([sites, *stops]), neighbours)
+    return _network(label_column(segments, site), pd.concat([sites, *stops]), neighbours)
 
 
 def network_from_lines(
@@ -77,7 +83,8 @@ def network_from_lines(
     projected to metres, with a warning. `crs` replaces the one that the lines state, and
     "planar" means that they are not in degrees. A site may have a row for each year.
     """
-    if not hasattr(type(lines), "to_crs"):
+    lines = as_map(lines)
+    if not isinstance(lines, pd.DataFrame):
         raise InputError("`lines` must be a GeoDataFrame. For a table, use network_from_mileposts.")
     if not 0 <= tolerance < np.inf:
         raise InputError(f"tolerance={tolerance!r} must be a distance of zero or more.")
@@ -100,15 +107,23 @@ def network_from_lines(
     lengths = vertices.groupby("line")["along"].max().to_numpy()
     stops = vertices[vertices["junction"].duplicated(keep=False)]
 
+    labels = label_column(lines, site)[first]
+    is_end = (vertices["along"] == 0) | (vertices["along"] == lengths[line])
+    loose = is_end & (vertices.groupby("junction")["line"].transform("nunique") == 1)
+    reach = tolerance or HAIRLINE * np.ptp(points, axis=0).max()
+    joins = _joins(vertices[loose], shapely.points(points[loose]), shapes, lengths, reach)
     if tolerance > 0:
-        is_end = (vertices["along"] == 0) | (vertices["along"] == lengths[line])
-        loose = is_end & (vertices.groupby("junction")["line"].transform("nunique") == 1)
-        joins = _joins(vertices[loose], shapely.points(points[loose]), shapes, lengths, tolerance)
         stops = pd.concat([stops, joins])
+    elif len(joins):
+        warn(
+            f"Segments {listing(labels.iloc[np.unique(joins['line'])])} come within {reach:.2g} "
+            "of each other at an end, but share no vertex, so they are not joined. To join them, "
+            "give a distance as tolerance=."
+        )
 
     sites = pd.DataFrame({"line": np.arange(len(shapes)), "along": lengths / 2})
     neighbours = _meeting(stops["line"].to_numpy(), stops["junction"].to_numpy())
-    return _network(lines[site][first], pd.concat([sites, stops]), neighbours)
+    return _network(labels, pd.concat([sites, stops]), neighbours)
 
 
 def _first_rows(table: pd.DataFrame, site: str, place: dict[str, np.ndarray]) -> np.ndarray:

@@ -61,6 +61,14 @@ def has_row_numbers(frame: Any) -> bool:
     return index.name is None and index.dtype.kind in "iu" and index.min() < len(index)
 
 
+def outlines_of(shapes: Any, area: str) -> "GeoSeries":
+    """A user's map as shapes to draw, indexed by the ids that it has under the name `area`."""
+    frame = as_map(shapes)
+    if frame is None:
+        raise InputError("A map needs the areas' outlines. Pass a GeoDataFrame as `shapes`.")
+    return outlines(frame, map_ids(frame, area))
+
+
 def outlines(frame: Any, ids: pd.Index) -> "GeoSeries":
     """The shapes, indexed by id. One that is repeated for an id, as in a panel, is kept once."""
     import shapely  # only maps need it

@@ -9,12 +9,11 @@ import xarray as xr
 from scipy import sparse
 
 from spatialzoo.errors import InputError
-from spatialzoo.inference.pairing import checked_posterior
 from spatialzoo.inference.predict import linear_parts
 from spatialzoo.inference.results import interval_tails
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.models.pymc_model import latent_of
-from spatialzoo.outputs.rows import thinned
+from spatialzoo.outputs.rows import thinned_posterior
 from spatialzoo.priors.areal import Areal
 from spatialzoo.randomness import generator
 
@@ -44,8 +43,7 @@ def relative_risks(
     if not 0 < threshold < np.inf:
         raise InputError(f"threshold={threshold} must be a positive relative risk, such as 1.5.")
     tails, index = interval_tails(probability), field_index(latent, term)
-    checked_posterior(latent, idata)
-    posterior = thinned(idata, len(index))["posterior"].to_dataset()
+    posterior = thinned_posterior(latent, idata, len(index))
 
     field = next(each for each in latent.fields if each.name in _field_names(term))
     weights = sparse.csr_array(field.projector(data).T * latent.exposure.given)

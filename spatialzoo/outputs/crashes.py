@@ -8,13 +8,15 @@ import pymc as pm
 import xarray as xr
 from scipy import sparse
 
+from spatialzoo.columns import label_column
 from spatialzoo.errors import InputError, require_count
+from spatialzoo.geometry.labels import distinct_labels, find
 from spatialzoo.inference.pairing import checked_posterior
 from spatialzoo.inference.predict import each_draw, linear_parts
 from spatialzoo.inference.results import interval_tails
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.models.pymc_model import latent_of
-from spatialzoo.outputs.rows import thinned
+from spatialzoo.outputs.rows import thinned_posterior
 from spatialzoo.priors.covariogram import Covariogram
 from spatialzoo.priors.iid import IID
 
@@ -44,9 +46,10 @@ def excess_crashes(
     site = next((term.group for term in terms if (term.name or term.group) == "site"), None)
     if site is None or latent.family.exposure != "rate" or latent.y.shape[1] > 1:
         raise InputError("excess_crashes needs one count and site effects, as in crash_frequency.")
-    checked_posterior(latent, idata)
-    codes, sites = pd.factorize(np.asarray(latent.recipe.data[site]), sort=True)
-    expected, typical = _site_means(latent, thinned(idata, len(sites)), codes)
+    ids = label_column(latent.recipe.data, site)
+    sites = distinct_labels(ids)
+    codes = find(sites, ids)
+    expected, typical = _site_means(latent, thinned_posterior(latent, idata, len(sites)), codes)
 
     excess = expected - typical
     ranks = 1 + (-excess).argsort(axis=1).argsort(axis=1)
@@ -67,10 +70,10 @@ def excess_crashes(
     return table
 
 
-def _site_means(latent: LatentModel, idata: xr.DataTree, codes: np.ndarray) -> np.ndarray:
+def _site_means(latent: LatentModel, posterior: xr.Dataset, codes: np.ndarray) -> np.ndarray:
     """The expected and the typical crashes in a row, each as draws × sites."""
     average = sparse.csr_array((1 / np.bincount(codes)[codes], (codes, np.arange(len(codes)))))
-    posterior, draws = checked_posterior(latent, idata), []
+    draws = []
     rng = np.random.default_rng(0)  # never drawn from, since no site is new
     for _, parts in linear_parts(latent, posterior, latent.recipe.data, rng):
         base = np.exp(latent.exposure.offset + parts.pop("beta")[:, 0])

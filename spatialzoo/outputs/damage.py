@@ -8,16 +8,16 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from spatialzoo.columns import numeric_column, refuse_rows
+from spatialzoo.columns import TimeScale, refuse_rows, time_scale
 from spatialzoo.errors import InputError, listing
-from spatialzoo.inference.pairing import checked_posterior
 from spatialzoo.inference.predict import linear_parts, rows_to_predict
 from spatialzoo.inference.results import interval_tails
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.models.pymc_model import latent_of
 from spatialzoo.models.response import read_exposure, read_responses
 from spatialzoo.outputs.areas import areal_term, described
-from spatialzoo.outputs.rows import fitted, thinned
+from spatialzoo.outputs.row_order import distinct_rows
+from spatialzoo.outputs.rows import fitted, thinned_posterior
 from spatialzoo.priors.areal import Areal
 from spatialzoo.randomness import generator
 
@@ -105,8 +105,11 @@ def held_out_check(
     term, table = _term_with_time(latent), rows_to_predict(latent, table)
     exposure = read_exposure(table, latent.recipe.exposure, latent.family)
     y = read_responses(latent.design.response_table(table), latent.family, exposure)
-    wanted, known = _places(term, table), _places(term, latent.recipe.data)
-    seen = np.column_stack([wanted.isin(known[~blank]) for blank in np.isnan(latent.y).T])
+    scale = time_scale(latent.recipe.data, str(term.time), steps=True)
+    wanted, known = (_places(term, scale, each) for each in (table, latent.recipe.data))
+    seen = np.column_stack(
+        [_seen(wanted, *pair, known) for pair in zip(y.T, latent.y.T, strict=True)]
+    )
     held = ~seen & ~np.isnan(y)
     if not held.any():
         raise InputError(
@@ -130,44 +133,69 @@ def _term_with_time(latent: LatentModel) -> Areal:
     return term
 
 
-def _places(term: Areal, table: pd.DataFrame) -> pd.MultiIndex:
-    times = numeric_column(table, str(term.time))
-    return pd.MultiIndex.from_arrays([term.graph.locate(table, term.area), times], names=[0, 1])
+def _places(term: Areal, scale: TimeScale, table: pd.DataFrame) -> pd.MultiIndex:
+    return pd.MultiIndex.from_arrays([term.graph.locate(table, term.area), scale.read(table)])
+
+
+def _seen(
+    wanted: pd.MultiIndex, y: np.ndarray, fitted_y: np.ndarray, known: pd.MultiIndex
+) -> np.ndarray:
+    """Which responses the fit saw. Where it saw only some of a cell's, their values tell which."""
+
+    def readings(places: pd.MultiIndex, values: np.ndarray) -> pd.MultiIndex:
+        keys = places.to_frame(index=False).assign(value=np.nan_to_num(values, nan=np.inf))
+        return pd.MultiIndex.from_frame(keys.assign(copy=keys.groupby(list(keys)).cumcount()))
+
+    blank = np.isnan(fitted_y)
+    in_doubt = wanted.isin(known[blank]) | wanted.duplicated(keep=False)
+    same = readings(wanted, y).isin(readings(known, fitted_y))
+    return wanted.isin(known[~blank]) & (same | ~in_doubt)
+
+
+def _moments(scale: TimeScale, times: np.ndarray) -> pd.Index:
+    """Values of the time column that are read as these times."""
+    if scale.unit == "years":
+        return pd.Index((times.astype(np.int64) - 1970).astype("M8[Y]").astype("M8[s]"))
+    return scale.labels(times)
 
 
 def _forecast(model: pm.Model, idata: xr.DataTree, table: Any, random_seed: Any) -> _Forecast:
     latent = latent_of(model)
     term, data = _term_with_time(latent), latent.recipe.data
-    checked_posterior(latent, idata)
     time = str(term.time)
-    nodes, times = term.graph.locate(data, term.area), numeric_column(data, time)
+    scale = time_scale(data, time, steps=True)
+    nodes, times = term.graph.locate(data, term.area), scale.read(data)
     is_latest = times == pd.Series(times).groupby(nodes).transform("max").to_numpy()
-    latest = data[is_latest].set_axis(nodes[is_latest]).sort_index()
-    if latest.index.has_duplicates:
+    latest = data[is_latest].set_axis(nodes[is_latest])
+    kept, differing = distinct_rows(latent, latest, nodes[is_latest])
+    latest = latest.iloc[kept]
+    if differing:
         repeated = listing(latest[term.area][latest.index.duplicated()].unique())
         raise InputError(
-            f"Cells {repeated} have several rows at one time, so their change is not defined. "
-            "Use sz.predict."
+            f"Cells {repeated} have several rows at one time, which differ in "
+            f"{listing(differing)}, so their change is not defined. Use sz.predict."
         )
     if table is None:
-        later = latest.assign(**{time: times.max() + 1})
+        later, ahead = latest, np.full(len(latest), times.max() + 1)
     else:
         later = rows_to_predict(latent, table)
-        wanted = pd.Index(term.graph.locate(later, term.area))
+        wanted, ahead = pd.Index(term.graph.locate(later, term.area)), scale.read(later)
         refuse_rows(later, wanted.duplicated(), "A cell is repeated", "Give each cell one row.")
-        early = numeric_column(later, time) <= times.max()
+        early = ahead <= times.max()
         refuse_rows(later, early, f"Column {time!r} is not after the data", "Give a later time.")
         # Checked here, since joining it to the fitted rows would hide a column that it lacks.
         latent.design.matrix(later)
         read_exposure(later, latent.recipe.exposure, latent.family)
         later = later.set_axis(wanted)
+    cells, order = term.graph.labels[later.index].rename(term.area), later.index.argsort()
+    later, count = later.iloc[order], len(later)  # drawn in one order, however the rows came
     now = pd.concat([latest, later[~later.index.isin(latest.index)]]).loc[later.index]
-    both = pd.concat([now.assign(**{time: times.max()}), later], ignore_index=True)
+    both = pd.concat([now, later], ignore_index=True)
+    both[time] = _moments(scale, np.r_[np.full(count, times.max()), ahead[order]])
     both[term.area] = term.graph.labels[np.tile(later.index, 2)]
 
-    mu, y = _paired_draws(latent, idata, both, random_seed)
-    cells, count = term.graph.labels[later.index].rename(term.area), len(later)
-    return _Forecast(cells, mu[:, :count], mu[:, count:], y[:, count:])
+    (mu, y), back = _paired_draws(latent, idata, both, random_seed), order.argsort()
+    return _Forecast(cells, mu[:, back], mu[:, count + back], y[:, count + back])
 
 
 class _Mirrored(np.random.Generator):
@@ -186,7 +214,7 @@ def _paired_draws(
     responses, seed = np.arange(latent.y.shape[1]), rng.integers(2**63)
     exposure = read_exposure(table, latent.recipe.exposure, family)
     offset, trials = exposure.offset[:, None], exposure.trials[:, None]
-    posterior = thinned(idata, 2 * len(table) * len(responses))["posterior"].to_dataset()
+    posterior = thinned_posterior(latent, idata, 2 * len(table) * len(responses))
     count = posterior.sizes["chain"] * posterior.sizes["draw"]
     mu, y = np.empty((2, 2 * count, len(table), len(responses)))
     for start, kind in ((0, np.random.Generator), (count, _Mirrored)):

@@ -17,6 +17,7 @@ from spatialzoo.inference.results import interval_tails
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.models.pymc_model import latent_of
 from spatialzoo.outputs.roads import places, road_fields, road_term
+from spatialzoo.outputs.row_order import new_observations, observation_order
 from spatialzoo.priors.parameters import Values
 from spatialzoo.randomness import generator
 
@@ -50,14 +51,15 @@ def road_variogram(
     reach = _default_reach(latent, draws) if max_distance is None else max_distance
     if not (0 < reach < np.inf and isinstance(bins, Integral) and bins > 0):
         raise InputError("`max_distance` must be positive, and `bins` a positive whole number.")
-    first, second, distance = _pairs(latent, reach)
+    order = observation_order(latent)
+    first, second, distance = _pairs(latent, reach, order)
 
     observations, rng = latent.observations, generator(random_seed)
     beta = np.mean([values.get("beta", np.empty(0)) for values in draws], axis=0)
     trend = latent.family.mean(
         observations.offset + latent.projectors[0] @ beta, observations.trials
     )
-    surveys = np.column_stack([observations.y, *(_survey(latent, each, rng) for each in draws)])
+    surveys = np.column_stack([observations.y, *(_survey(latent, x, order, rng) for x in draws)])
     residuals, size = surveys - trend[:, None], len(observations)
     residuals -= residuals.mean(axis=0)
 
@@ -83,13 +85,15 @@ def _default_reach(latent: LatentModel, draws: list[Values]) -> float:
     return float(min(max(2 * longest, 15 * spacing), max(extent / 2, spacing)))
 
 
-def _pairs(latent: LatentModel, reach: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _pairs(
+    latent: LatentModel, reach: float, ties: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Pairs of observations in one survey of one road, and their distances."""
     term = road_term(latent)
-    where = places(term, latent.recipe.data.iloc[latent.observations.cells])
+    where = places(term, latent.recipe.data.iloc[latent.observations.cells]).reset_index(drop=True)
     along = where.pop(term.position).to_numpy()
     survey = where.groupby(list(where)).ngroup().to_numpy() if where.size else 0 * along
-    order = np.lexsort((along, survey))
+    order = np.lexsort((ties.argsort(), along, survey))
     keys = (survey + 1j * along)[order]  # complex numbers sort by their real part first
     partners = np.searchsorted(keys, keys + 1j * reach * (1 + 1e-9), "right") - np.arange(len(keys))
     if partners.max() == 1:
@@ -101,7 +105,9 @@ def _pairs(latent: LatentModel, reach: float) -> tuple[np.ndarray, np.ndarray, n
     return first, second, along[second] - along[first]
 
 
-def _survey(latent: LatentModel, values: Values, rng: np.random.Generator) -> np.ndarray:
+def _survey(
+    latent: LatentModel, values: Values, order: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
     """New observations, from one draw's parameters and new fields along the roads."""
     new = {
         field.name: field.precision(values)
@@ -109,6 +115,4 @@ def _survey(latent: LatentModel, values: Values, rng: np.random.Generator) -> np
         .solve_upper(rng.standard_normal(field.size))
         for field in road_fields(latent)
     }
-    eta, observations = latent.linear_predictor(values | new), latent.observations
-    dispersion = latent.dispersion(values, observations.response)
-    return latent.family.draw(rng, eta, observations.trials, dispersion)
+    return new_observations(latent, values | new, order, rng)

@@ -8,16 +8,18 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from spatialzoo.columns import numeric_column
-from spatialzoo.errors import InputError
+from spatialzoo.columns import column, label_column, numeric_column
+from spatialzoo.errors import InputError, listing, warn
 from spatialzoo.geometry.road_mesh import in_steps
 from spatialzoo.inference.pairing import checked_posterior
 from spatialzoo.inference.predict import predict
 from spatialzoo.inference.results import interval_tails
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.models.pymc_model import latent_of
-from spatialzoo.outputs.rows import fitted, thinned
+from spatialzoo.outputs.row_order import distinct_rows
+from spatialzoo.outputs.rows import fitted, thinned, thinned_posterior
 from spatialzoo.priors.road import RoadField, RoadMatern
+from spatialzoo.values import uncoded
 
 
 def road_fields(latent: LatentModel) -> list[RoadField]:
@@ -42,25 +44,33 @@ def places(term: RoadMatern, table: pd.DataFrame, *, with_year: bool = True) -> 
     return located.assign(**{term.position: numeric_column(table, term.position)})
 
 
-def _segments(latent: LatentModel, year: Any = None) -> pd.DataFrame:
-    """A row for each segment, in order along the roads, for this year or else for the newest.
+def segment_rows(
+    latent: LatentModel, year: Any = None, by: str | None = None
+) -> tuple[pd.DataFrame, list[str]]:
+    """The segments' rows, in order along the roads, for this year or else for the newest.
 
-    It is the segment's latest row up to that year, or failing that its earliest.
+    They are each segment's latest rows up to that year, or failing that its earliest. A segment
+    has several only if its covariates tell them apart, as for lanes; these are returned too. With
+    `by`, each value of that column has segments of its own.
     """
     term, data = road_term(latent), latent.recipe.data.reset_index(drop=True)
+    keys = [values for _, values in places(term, data, with_year=False).items()]
+    segment = (
+        data.groupby(keys if by is None else [label_column(data, by), *keys]).ngroup().to_numpy()
+    )
     if term.year is not None:
-        years = pd.Series(np.asarray(data[term.year]))
+        years = uncoded(data[term.year])
         year = years.max() if year is None else year
         if isinstance(year, Real) != pd.api.types.is_numeric_dtype(years):
             raise InputError(f"year={year!r} must be like those in the data: {years.max()}.")
-        past, later = years[years <= year], years[years > year]
-        order = past.sort_values(ascending=False, kind="stable").index
-        data = data.loc[order.append(later.sort_values(kind="stable").index)]
-        data = data.assign(**{term.year: year})
+        rank = years.rank(method="dense")
+        preference = rank.where(years <= year, -rank)
+        chosen = (preference == preference.groupby(segment).transform("max")).to_numpy()
+        data, segment = data[chosen].assign(**{term.year: year}), segment[chosen]
     elif year is not None:
         raise InputError("This model has no years, so leave out `year`.")
-    where = places(term, data, with_year=False).drop_duplicates()
-    return data.loc[where.sort_values(list(where)).index].reset_index(drop=True)
+    kept, differing = distinct_rows(latent, data, segment)
+    return data.iloc[kept].reset_index(drop=True), differing
 
 
 def _summary(draws: np.ndarray, probability: float, threshold: float) -> dict[str, np.ndarray]:
@@ -85,9 +95,9 @@ def pavement_stress(
     field = next((field for field in road_fields(latent) if field.term.lasting), None)
     if field is None:
         raise InputError("This model has no pavement stress. Fit rutting_ii.")
-    checked_posterior(latent, idata)
-    table = _segments(latent)
-    nodes = checked_posterior(latent, thinned(idata, len(table)))[field.name].values
+    table = segment_rows(latent)[0]
+    table = table[~places(field.term, table, with_year=False).duplicated()].reset_index(drop=True)
+    nodes = thinned_posterior(latent, idata, len(table))[field.name].values
     draws = nodes.reshape(-1, field.size) @ field.projector(table).T
     where = places(field.term, table, with_year=False)
     return where.assign(**_summary(draws, probability, threshold))
@@ -106,22 +116,24 @@ def road_forecast(
 
     The columns are the road, position and year, and those of `fitted`. Covariates keep their
     latest values; for other ones, give `fitted` a table of your own. Only model II carries a
-    pattern along the road into a new year.
+    pattern along the road into a new year. If a segment has rows with different covariates in one
+    year, such as lanes, each has a forecast, and those covariates are columns too.
     """
     latent = latent_of(model)
     term = road_term(latent)
     if term.year is None:
         raise InputError("This model has no years to forecast. Use sz.outputs.fitted.")
     if year is None:
-        years = latent.recipe.data[term.year]
+        years = uncoded(latent.recipe.data[term.year])
         if not pd.api.types.is_numeric_dtype(years):
             raise InputError(f"Column {term.year!r} is not numeric, so name the new `year`.")
         year = years.max() + 1
-    table = _segments(latent, year)
+    table, differing = segment_rows(latent, year)
     rows = fitted(
         model, idata, table, probability=probability, threshold=threshold, random_seed=random_seed
     )
-    return places(term, table).assign(**{name: rows[name].to_numpy() for name in rows})
+    where = places(term, table).assign(**{name: column(table, name) for name in differing})
+    return where.assign(**{name: rows[name].to_numpy() for name in rows})
 
 
 def rank_stretches(
@@ -131,6 +143,7 @@ def rank_stretches(
     threshold: float,
     length: float | None = None,
     year: Any = None,
+    by: str | None = None,
     probability: float = 0.95,
     random_seed: Any = 0,
 ) -> pd.DataFrame:
@@ -149,6 +162,9 @@ def rank_stretches(
         segment is a stretch, which starts and ends at that position.
     year
         By default the newest. A later one ranks the forecast.
+    by
+        A column, such as the lane, whose values are ranked apart. Without it, a segment's rows
+        that have different covariates in one year are averaged, with a warning.
     """
     latent = latent_of(model)
     checked_posterior(latent, idata)
@@ -156,17 +172,26 @@ def rank_stretches(
         raise InputError(f"threshold={threshold!r} must be a number.")
     if length is not None and not (isinstance(length, Real) and 0 < float(length) < np.inf):
         raise InputError(f"length={length!r} must be a positive distance along the road.")
-    term, table = road_term(latent), _segments(latent, year)
+    term, (table, differing) = road_term(latent), segment_rows(latent, year, by)
+    if differing:
+        warn(
+            f"Segments have several rows that differ in {listing(differing)}, and were ranked by "
+            "the mean of those rows. To rank them apart, name the column as by= in "
+            "sz.outputs.rank_stretches."
+        )
     along = numeric_column(table, term.position)
     start = along if length is None else length * np.floor(in_steps(along, length))
-    roads = table[[] if term.road is None else [term.road]]
-    stretches = roads.assign(start=start, end=start + (length or 0))
+    keys = {name: column(table, name) for name in (term.road, by) if name is not None}
+    stretches = pd.DataFrame(keys | {"start": start, "end": start + (length or 0)})
     firsts = np.flatnonzero(~stretches.duplicated())
-    counts = np.diff(firsts, append=len(table))
+    segments = np.flatnonzero(~pd.DataFrame(keys | {None: along}).duplicated())
+    rows = np.diff(segments, append=len(table))
+    counts = np.diff(np.searchsorted(segments, firsts), append=len(segments))
 
     few = thinned(idata, len(table))
     mu = predict(model, few, table, random_seed=random_seed)["predictions"]["mu"].values
-    draws = np.add.reduceat(mu.reshape(-1, len(table)), firsts, axis=1) / counts
+    shares = mu.reshape(-1, len(table)) / rows.repeat(rows)
+    draws = np.add.reduceat(shares, firsts, axis=1) / counts
     ranked = (
         stretches.iloc[firsts]
         .assign(segments=counts, **_summary(draws, probability, float(threshold)))

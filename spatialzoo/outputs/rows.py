@@ -11,8 +11,10 @@ from spatialzoo.errors import require_probability
 from spatialzoo.inference.pairing import checked_posterior
 from spatialzoo.inference.predict import linear_parts, predict, rows_to_predict
 from spatialzoo.inference.results import DRAW, by_row, interval_tails
+from spatialzoo.models.latent import LatentModel
 from spatialzoo.models.pymc_model import latent_of
 from spatialzoo.models.response import read_exposure, read_responses
+from spatialzoo.outputs.row_order import row_numbers
 from spatialzoo.randomness import generator
 
 MOST_VALUES = 20_000_000  # draws × cells held at once
@@ -22,9 +24,15 @@ FEWEST_DRAWS = 400
 def thinned(idata: xr.DataTree, cells: int) -> xr.DataTree:
     """Every k-th draw, with k as small as lets a summary of so many cells fit in memory."""
     sizes = idata["posterior"].sizes
-    step = sizes["chain"] * sizes["draw"] // max(MOST_VALUES // cells, FEWEST_DRAWS)
-    posterior = idata["posterior"].to_dataset().isel(draw=slice(None, None, max(step, 1)))
-    return xr.DataTree.from_dict({"posterior": posterior})
+    count = sizes.get("chain", 1) * sizes.get("draw", 1)
+    step = count // max(MOST_VALUES // cells, FEWEST_DRAWS)
+    return idata.isel(draw=slice(None, None, step)) if step > 1 else idata
+
+
+def thinned_posterior(latent: LatentModel, idata: xr.DataTree, cells: int) -> xr.Dataset:
+    """The posterior of this model's fit, thinned likewise."""
+    posterior = xr.DataTree.from_dict({"posterior": checked_posterior(latent, idata)})
+    return thinned(posterior, cells)["posterior"].to_dataset()
 
 
 def fitted(
@@ -46,7 +54,8 @@ def fitted(
     latent = latent_of(model)
     table, _ = rows_to_predict(latent, table), checked_posterior(latent, idata)
     few = thinned(idata, len(table) * latent.y.shape[1])
-    predictions = predict(model, few, table, random_seed=random_seed)["predictions"]
+    _, order, back = np.unique(row_numbers(table), return_index=True, return_inverse=True)
+    predictions = predict(model, few, table.iloc[order], random_seed=random_seed)["predictions"]
     mu, y = predictions["mu"], predictions[latent.response_name].values
     tails = interval_tails(probability)
     lower, upper = np.quantile(mu.values, tails, axis=(0, 1))
@@ -55,8 +64,10 @@ def fitted(
     columns |= {"y_lower": y_lower, "y_upper": y_upper}
     if threshold is not None:
         columns["exceedance"] = (mu > threshold).mean(DRAW).values
-    means = mu.mean(DRAW).to_dataframe("mean")
-    return means.assign(**{name: values.ravel() for name, values in columns.items()})
+    means = by_row(latent, table, mu.mean(DRAW).values[back].reshape(len(table), -1)).to_dataframe(
+        "mean"
+    )
+    return means.assign(**{name: values[back].ravel() for name, values in columns.items()})
 
 
 def components(

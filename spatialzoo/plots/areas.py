@@ -9,11 +9,14 @@ import xarray as xr
 from matplotlib import colormaps, colors, ticker
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from scipy.sparse.csgraph import depth_first_order
 
-from spatialzoo.columns import label_column, numeric_column
+from spatialzoo.columns import label_column, name_key, numeric_column
 from spatialzoo.data_adapters.tunnel import face_order
 from spatialzoo.errors import InputError, require_choice
-from spatialzoo.geometry.labels import positions
+from spatialzoo.geometry.graph import Graph
+from spatialzoo.geometry.labels import distinct_labels, find, positions
+from spatialzoo.geometry.maps import outlines_of
 from spatialzoo.inference.pairing import checked_posterior
 from spatialzoo.models.pymc_model import latent_of
 from spatialzoo.outputs.areas import areal_term, field_index, relative_risks
@@ -59,12 +62,8 @@ def plot_areas(
     term, counts = areal_term(latent), latent.family.exposure == "rate"
     show = show or ("risk" if counts else "field")
     require_choice("show", show, [*_RISKS, "field"])
-    shapes = latent.recipe.data if shapes is None else shapes
-    if not hasattr(shapes, "geom_type"):
-        raise InputError("A map needs the areas' outlines. Pass a GeoDataFrame as `shapes`.")
-    ids = shapes[term.area] if term.area in getattr(shapes, "columns", ()) else shapes.index
-    first = ~np.asarray(ids.duplicated())
-    nodes = positions(term.graph.labels, ids[first], "`shapes`")
+    shapes = outlines_of(latent.recipe.data if shapes is None else shapes, term.area)
+    nodes = positions(term.graph.labels, shapes.index, "`shapes`")
 
     if show == "field":
         mean = checked_posterior(latent, idata)[term.name].mean(("chain", "draw"))
@@ -88,11 +87,8 @@ def plot_areas(
 
     shown, ax = values.to_numpy()[nodes], axes_or_new(ax, (8, 5))
     scale = _colour_scale(shown, show)
-    outlines = shapes.geometry[first]
-    edges = (
-        {"edgecolor": "0.4", "linewidth": 0.2} if "Polygon" in outlines.geom_type.iloc[0] else {}
-    )
-    outlines.plot(ax=ax, color=scale.to_rgba(np.ma.masked_invalid(shown)), **edges)
+    edges = {"edgecolor": "0.4", "linewidth": 0.2} if "Polygon" in shapes.geom_type.iloc[0] else {}
+    shapes.plot(ax=ax, color=scale.to_rgba(np.ma.masked_invalid(shown)), **edges)
     bar = ax.figure.colorbar(
         scale, ax=ax, label=label.format(threshold), location="bottom", shrink=0.6
     )
@@ -126,7 +122,7 @@ def plot_tunnel(
     response = latent.design.responses[0] if response is None else response
     require_choice("show", show, _FORECASTS)
     require_choice("response", response, latent.design.responses)
-    position = position or ("chainage" if "chainage" in data else "ring")
+    position = position or ("chainage" if "chainage" in map(name_key, data) else "ring")
     cells = pd.DataFrame(
         {
             "node": term.graph.locate(data, term.area),
@@ -134,13 +130,18 @@ def plot_tunnel(
             "face": label_column(data, face).array,
         }
     )
-    cells = cells.drop_duplicates().sort_values("node")
+    cells = cells.drop_duplicates()
     if cells.duplicated("node").any() or cells.duplicated(["ring", "face"]).any():
         raise InputError(f"Each cell must have one place of its own in {position!r} and {face!r}.")
-    faces, (middles, ring) = face_order(cells), np.unique(cells["ring"], return_inverse=True)
+    faces = _faces_in_order(cells, term.graph)
+    middles, ring = np.unique(cells["ring"], return_inverse=True)
 
     forecast = damage_forecast(model, idata) if forecast is None else forecast
-    if show not in forecast or "response" not in forecast.index.names:
+    if (
+        not isinstance(forecast, pd.DataFrame)
+        or show not in forecast
+        or "response" not in forecast.index.names
+    ):
         raise InputError("`forecast` must be a table as sz.outputs.damage_forecast gives it.")
     values = forecast[show].xs(response, level="response")
     by_node = np.full(len(term.graph), np.nan)
@@ -155,6 +156,23 @@ def plot_tunnel(
     ax.set_yticks(rows, [literal(name) for name in faces])
     ax.set(xlabel=literal(position), ylabel=literal(face), title=literal(latent.recipe.title))
     return ax
+
+
+def _faces_in_order(cells: pd.DataFrame, graph: Graph) -> pd.Index:
+    """As the cells' ids run, or as the graph links the faces where it makes a chain of them."""
+    labels = graph.labels[cells["node"]]
+    cells = cells.iloc[find(distinct_labels(labels), labels).argsort()]
+    kind = cells["face"].dtype
+    if isinstance(kind, pd.CategoricalDtype) and kind.ordered:
+        return face_order(cells)
+    ring = cells[cells["ring"] == cells.groupby("ring").size().idxmax()]
+    links = graph.weights[ring["node"].to_numpy()][:, ring["node"].to_numpy()]
+    ends = np.flatnonzero(np.diff(links.indptr) == 1)
+    if len(ends) == 2 and links.nnz == 2 * (len(ring) - 1):
+        chain = depth_first_order(links, ends[0], return_predecessors=False)
+        if len(chain) == cells["face"].nunique():
+            return pd.Index(ring["face"].to_numpy()[chain])
+    return face_order(cells)
 
 
 def _edges(middles: np.ndarray) -> np.ndarray:

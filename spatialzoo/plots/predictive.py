@@ -15,6 +15,7 @@ from spatialzoo.inference.pairing import checked_posterior
 from spatialzoo.inference.simulate import draw_parameters, require_proper_priors, simulate
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.models.pymc_model import latent_of
+from spatialzoo.outputs.row_order import new_observations, observation_order
 from spatialzoo.plots.style import BLUE, axes_or_new, literal
 from spatialzoo.randomness import generator
 
@@ -37,11 +38,13 @@ def plot_prior_predictive(
     require_count(2, draws=draws)
     latent, rng = refittable(model), generator(random_seed)
     require_proper_priors(latent)
-    name, own = _chosen(latent, response)
-    cells = latent.observations.cells[own]
-    sets = [
-        simulate(latent, draw_parameters(latent, rng), rng)[1].flat[cells] for _ in range(draws)
-    ]
+    order = observation_order(latent)
+    name, own = _chosen(latent, response, order)
+    sets = []
+    for branch in map(generator, rng.integers(2**63, size=draws)):
+        # Its own generator, since how far `simulate` advances one depends on the rows' order.
+        values = simulate(latent, draw_parameters(latent, branch), branch)[0]
+        sets.append(new_observations(latent, values, order, rng)[own])
     return _draw(axes_or_new(ax, (7, 3.8)), latent, name, own, np.array(sets), None)
 
 
@@ -60,20 +63,21 @@ def plot_posterior_predictive(
     """
     require_count(2, draws=draws)
     latent, rng = latent_of(model), generator(random_seed)
-    (name, own), seen = _chosen(latent, response), latent.observations
-    sets, means, trials = [], [], seen.trials[own]
+    order = observation_order(latent)
+    name, own = _chosen(latent, response, order)
+    sets, means, trials = [], [], latent.observations.trials[own]
     for values in some_draws(latent, checked_posterior(latent, idata), draws):
-        eta, dispersion = latent.linear_predictor(values), latent.dispersion(values, seen.response)
-        sets.append(latent.family.draw(rng, eta, seen.trials, dispersion)[own])
-        means.append(latent.family.mean(eta[own], trials))
+        sets.append(new_observations(latent, values, order, rng)[own])
+        means.append(latent.family.mean(latent.linear_predictor(values)[own], trials))
     return _draw(axes_or_new(ax, (7, 3.8)), latent, name, own, np.array(sets), np.mean(means, 0))
 
 
-def _chosen(latent: LatentModel, response: str | None) -> tuple[str, np.ndarray]:
+def _chosen(latent: LatentModel, response: str | None, order: np.ndarray) -> tuple[str, np.ndarray]:
+    """The response's name, and the positions of its observations in that order."""
     names = list(latent.design.responses)
     name = names[0] if response is None else response
     require_choice("response", name, names)
-    return name, latent.observations.response == names.index(name)
+    return name, order[latent.observations.response[order] == names.index(name)]
 
 
 def _draw(
@@ -140,7 +144,7 @@ def _events(ax: Axes, y: np.ndarray, sets: np.ndarray, label: str) -> None:
 
 
 def _by_chance(ax: Axes, y: np.ndarray, sets: np.ndarray, means: np.ndarray, label: str) -> None:
-    groups = np.array_split(np.argsort(means), int(np.clip(len(y) // 10, 1, 10)))
+    groups = np.array_split(np.argsort(means, kind="stable"), int(np.clip(len(y) // 10, 1, 10)))
     shares = np.array([np.vstack([y, sets])[:, group].mean(axis=1) for group in groups]).T
     _bars(ax, shares[0], shares[1:], [f"{means[group].mean():.2g}" for group in groups])
     ax.set(xlabel="Fitted chance, in groups of equal size", ylabel=f"Share with {label} = 1")

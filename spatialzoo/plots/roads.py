@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 
 from spatialzoo.diagnostics.road_scores import score_differences
 from spatialzoo.errors import require_choice
+from spatialzoo.geometry.labels import distinct_labels, find
 from spatialzoo.models.pymc_model import latent_of
 from spatialzoo.outputs.road_pairs import road_variogram
 from spatialzoo.outputs.roads import (
@@ -29,11 +30,15 @@ def _one_road(
 ) -> tuple[pd.DataFrame, Axes]:
     """That road's rows, and axes labelled for it."""
     term = road_term(latent_of(model))
-    roads = [None] if term.road is None else sorted(table[term.road].unique())
-    road = roads[0] if road is None else road
-    require_choice("road", road, roads)
-    if term.road is not None:
-        table, title = table[table[term.road] == road], f"{title}, {term.road} {road}"
+    if term.road is None:
+        require_choice("road", road, [None])
+    else:
+        roads = distinct_labels(table[term.road])
+        number = 0 if road is None else find(roads, [road])[0]
+        if number < 0:
+            require_choice("road", road, roads)
+        table = table[find(roads, table[term.road]) == number]
+        title = f"{title}, {term.road} {roads[number]}"
     ax = axes_or_new(ax)
     ax.set(xlabel=literal(term.position), title=literal(title))
     return table, ax
@@ -48,8 +53,21 @@ def _broken_at_gaps(model: pm.Model, table: pd.DataFrame) -> pd.DataFrame:
     return table.reindex(np.sort(np.r_[along, blanks]))
 
 
-def _band(ax: Axes, x: Any, lower: Any, upper: Any, label: str, alpha: float = 0.3) -> None:
-    ax.fill_between(x, lower, upper, color=BLUE, alpha=alpha, linewidth=0, label=label)
+def _curves(
+    table: pd.DataFrame, position: str, differing: list[str]
+) -> list[tuple[str, pd.DataFrame]]:
+    """A label and the rows for each curve, where a segment has several rows, as for lanes."""
+    if differing and len(groups := table.groupby(differing)) <= len(PALETTE):
+        pairs = ((zip(differing, key, strict=True), rows) for key, rows in groups)
+        return [(literal(", ".join(f"{a} {b}" for a, b in key)), rows) for key, rows in pairs]
+    numbered = table.groupby(table.groupby(position).cumcount())
+    return [("Posterior mean" * (k == 0), rows) for k, rows in numbered]
+
+
+def _band(
+    ax: Axes, x: Any, lower: Any, upper: Any, label: str, alpha: float = 0.3, colour: str = BLUE
+) -> None:
+    ax.fill_between(x, lower, upper, color=colour, alpha=alpha, linewidth=0, label=label)
 
 
 def _finish(ax: Axes, ylabel: str) -> Axes:
@@ -94,12 +112,20 @@ def plot_road_forecast(
 ) -> Axes:
     """`outputs.road_forecast`, with the intervals for the mean and for a new reading."""
     table = road_forecast(model, idata, year=year, probability=probability)
-    year = table[road_term(latent_of(model)).year].iloc[0]
-    table, ax = _one_road(model, table, road, f"Forecast for {year}", ax)
-    table, share = _broken_at_gaps(model, table), f"{100 * probability:g}%"
-    _band(ax, table.index, table["y_lower"], table["y_upper"], f"{share} prediction interval", 0.12)
-    _band(ax, table.index, table["lower"], table["upper"], f"{share} interval of the mean")
-    ax.plot(table["mean"], color=BLUE, linewidth=0.8, label="Posterior mean")
+    term, share = road_term(latent_of(model)), f"{100 * probability:g}%"
+    table, ax = _one_road(model, table, road, f"Forecast for {table[term.year].iloc[0]}", ax)
+    differing = list(table.loc[:, term.year : "mean"].columns[1:-1])
+    for k, (label, rows) in enumerate(_curves(table, term.position, differing)):
+        rows, colour = (
+            _broken_at_gaps(model, rows),
+            PALETTE[k % len(PALETTE)] if differing else BLUE,
+        )
+        for lower, upper, words, alpha in (
+            ("y_lower", "y_upper", f"{share} prediction interval", 0.12),
+            ("lower", "upper", f"{share} interval of the mean", 0.3),
+        ):
+            _band(ax, rows.index, rows[lower], rows[upper], words * (k == 0), alpha, colour)
+        ax.plot(rows["mean"], color=colour, linewidth=0.8, label=label)
     return _finish(ax, _response(model))
 
 
@@ -138,7 +164,8 @@ def plot_score_differences(
     """`diagnostics.score_differences`, summed along the road: it climbs where `idata` wins."""
     latent = latent_of(model)
     term, title = road_term(latent), f"{latent.recipe.title} against the other fit"
-    table, ax = _one_road(model, score_differences(model, idata, other), road, title, ax)
+    table = score_differences(model, idata, other).reset_index(drop=True)
+    table, ax = _one_road(model, table, road, title, ax)
 
     def running(rows: pd.DataFrame) -> pd.Series:
         return rows.groupby(term.position)["elpd_diff"].sum().cumsum()

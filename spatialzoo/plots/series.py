@@ -8,10 +8,11 @@ import pymc as pm
 import xarray as xr
 from matplotlib.axes import Axes
 
-from spatialzoo.columns import numeric_column
+from spatialzoo.columns import time_scale
 from spatialzoo.errors import InputError
 from spatialzoo.inference.predict import rows_to_predict
 from spatialzoo.models.pymc_model import latent_of
+from spatialzoo.outputs.row_order import row_order
 from spatialzoo.outputs.rows import fitted
 from spatialzoo.plots.style import BLUE, axes_or_new, literal
 from spatialzoo.priors.series import Series
@@ -34,9 +35,11 @@ def plot_series(
     if term is None or latent.y.shape[1] > 1:
         raise InputError("plot_series needs one response and a Series term, as in coal_mining.")
     table = rows_to_predict(latent, table)
-    times = numeric_column(table, term.time)
-    order = np.argsort(times)
-    fit, times = fitted(model, idata, table, probability=probability).iloc[order], times[order]
+    data = latent.recipe.data
+    scale, fit = time_scale(data, term.time), fitted(model, idata, table, probability=probability)
+    order = np.lexsort((row_order(table).argsort(), scale.read(table)))
+    fit, times = fit.iloc[order], scale.labels(scale.read(table)[order])
+    seen = np.lexsort((latent.y[:, 0], scale.read(data)))
 
     ax, share = axes_or_new(ax), f"{100 * probability:g}%"
     band: dict[str, Any] = {"color": BLUE, "linewidth": 0}
@@ -54,8 +57,8 @@ def plot_series(
     )
     ax.plot(times, fit["mean"], color=BLUE, label="Posterior mean")
     ax.scatter(
-        numeric_column(latent.recipe.data, term.time),
-        latent.y[:, 0],
+        scale.labels(scale.read(data)[seen]),
+        latent.y[seen, 0],
         s=9,
         color="0.2",
         label="Data",

@@ -15,12 +15,15 @@ from spatialzoo.diagnostics.advice import CHECKS, check
 from spatialzoo.diagnostics.compare import compare
 from spatialzoo.diagnostics.summary import summary
 from spatialzoo.errors import InputError
-from spatialzoo.files import whole_file, writable
+from spatialzoo.files import require_suffix, whole_file, writable
+from spatialzoo.geometry.labels import positions
+from spatialzoo.geometry.maps import outlines_of
 from spatialzoo.inference.pairing import checked_posterior
 from spatialzoo.models.pymc_model import additions, latent_of
 from spatialzoo.outputs.beliefs import prior_summary
+from spatialzoo.priors.areal import Areal
 from spatialzoo.report.pictures import pictures
-from spatialzoo.report.rankings import ranking, road_threshold
+from spatialzoo.report.rankings import ranking, ranks_by_risk, road_threshold
 from spatialzoo.report.words import describe
 
 MOST_RANKS = 50
@@ -70,8 +73,8 @@ def write_report(
     latent = latent_of(model)
     sizes = checked_posterior(latent, idata).sizes
     writable(path, overwrite)
-    if not (threshold is None or (isinstance(threshold, Real) and np.isfinite(float(threshold)))):
-        raise InputError(f"threshold={threshold!r} must be a number.")
+    require_suffix(path, [".html", ".htm"])
+    require_reportable(model, threshold, shapes)
     if comparison is not None and not isinstance(comparison, pd.DataFrame):
         raise InputError("`comparison` must be the table that sz.compare returns.")
     if comparison is None and "log_likelihood" in idata:
@@ -99,11 +102,23 @@ def write_report(
         pictures=pictures(model, idata, road_threshold(latent, threshold), shapes),
         scores=None if comparison is None else _table(comparison.rename_axis("fit")),
         ranked=ranked,
-        ranks=ranked and _table(ranked.table.head(MOST_RANKS)),
+        ranks=None if not ranked or ranked.table is None else _table(ranked.table.head(MOST_RANKS)),
         version=version("spatialzoo"),
     )
     with whole_file(path, overwrite) as partial:
         partial.write_text(page, "utf-8")
+
+
+def require_reportable(model: pm.Model, threshold: float | None = None, shapes: Any = None) -> None:
+    """Refuse what would spoil a report. This needs no draws, so it can come before a long fit."""
+    latent = latent_of(model)
+    if not (threshold is None or (isinstance(threshold, Real) and np.isfinite(float(threshold)))):
+        raise InputError(f"threshold={threshold!r} must be a number.")
+    if threshold is not None and threshold <= 0 and ranks_by_risk(latent):
+        raise InputError(f"threshold={threshold} must be a positive relative risk, such as 1.5.")
+    for term in latent.recipe.terms:
+        if shapes is not None and isinstance(term, Areal):
+            positions(term.graph.labels, outlines_of(shapes, term.area).index, "`shapes`")
 
 
 def _table(table: pd.DataFrame) -> _Table:

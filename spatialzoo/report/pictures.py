@@ -4,7 +4,7 @@ import base64
 import io
 import warnings
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import matplotlib
@@ -14,15 +14,18 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from spatialzoo import outputs, plots, priors
-from spatialzoo.columns import respelled
+from spatialzoo.columns import name_key
 from spatialzoo.errors import InputError
+from spatialzoo.geometry.labels import distinct_labels
+from spatialzoo.geometry.maps import as_map
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.models.pymc_model import latent_of
-from spatialzoo.outputs.rows import thinned
+from spatialzoo.outputs.row_order import row_order
+from spatialzoo.outputs.rows import thinned_posterior
 from spatialzoo.plots.style import BLUE, literal
 from spatialzoo.priors.field import Field
-from spatialzoo.priors.iid import levels
 from spatialzoo.report.rankings import has_site_effects
+from spatialzoo.values import uncoded
 
 MOST_ROADS, MOST_RESPONSES = 4, 6
 WIDE, MAP = (8, 3.6), (8, 5.5)
@@ -72,13 +75,13 @@ def _plans(
         yield _Plan("The field's posterior mean.", plots.plot_field, MAP)
         yield _Plan("The field's posterior sd.", partial(plots.plot_field, show="sd"), MAP)
     elif isinstance(term, priors.RoadMatern):
-        roads = [None] if term.road is None else list(levels(data, term.road))
+        roads = [None] if term.road is None else list(distinct_labels(data[term.road]))
         for number, road in enumerate(roads[:MOST_ROADS], 1):
             where = "" if road is None else f" on {road} (road {number} of {len(roads)})"
             if term.lasting:
                 draw = partial(plots.plot_pavement_stress, road=road)
                 yield _Plan(f"The lasting field{where}.", draw)
-            elif term.year and data[term.year].dtype.kind in "iuf":
+            elif term.year and uncoded(data[term.year]).dtype.kind in "iuf":
                 draw = partial(plots.plot_road_forecast, road=road)
                 yield _Plan(f"The forecast for the next year{where}.", draw)
             draw = partial(plots.plot_stretches, threshold=threshold, road=road)
@@ -95,14 +98,18 @@ def _areal_plans(
 ) -> Iterator[_Plan]:
     data, responses = latent.recipe.data, latent.design.responses[:MOST_RESPONSES]
     by_response = bool(latent.parameters.response_axis)
-    if term.time and by_response and "face" in data and {"ring", "chainage"} & set(data.columns):
-        forecast = outputs.damage_forecast(model, idata)
+    names = set(map(name_key, data.columns))
+    if term.time and by_response and "face" in names and {"ring", "chainage"} & names:
+        forecast = cache(partial(outputs.damage_forecast, model, idata))
+
+        def unrolled(*fit: Any, **options: Any) -> None:
+            plots.plot_tunnel(*fit, forecast=forecast(), **options)
+
         for name in responses:
             for show, what in (("now", "The fitted"), ("change_mean", "The forecast change in")):
-                draw = partial(plots.plot_tunnel, forecast=forecast, show=show, response=name)
+                draw = partial(unrolled, show=show, response=name)
                 yield _Plan(f"{what} “{name}”, with the tunnel unrolled.", draw, (8, 2.8))
-    elif shapes is not None or hasattr(type(data), "to_crs"):
-        shapes = respelled(shapes, [term.area]) if hasattr(shapes, "columns") else shapes
+    elif shapes is not None or as_map(data) is not None:
         for name in responses:
             draw = partial(plots.plot_areas, shapes=shapes, response=name if by_response else None)
             yield _Plan(f"The map of “{name}”.", draw, MAP)
@@ -117,7 +124,9 @@ def _values_plan(field: Field) -> _Plan:
 def _plot_values(model: pm.Model, idata: xr.DataTree, *, name: str, ax: Any) -> None:
     """For a field with no picture of its own: over time if it is a walk, or else in order."""
     latent = latent_of(model)
-    values = thinned(idata, idata["posterior"][name][0, 0].size)["posterior"][name]
+    values = thinned_posterior(
+        latent, idata, next(x.size for x in latent.fields if x.name == name)
+    )[name]
     draws = values.values.reshape(values.shape[0] * values.shape[1], -1)
     mean, (lower, upper) = draws.mean(axis=0), np.quantile(draws, [0.025, 0.975], axis=0)
     walks = [f"{x.name}_effect" for x in latent.recipe.terms if isinstance(x, priors.RandomWalk)]
@@ -136,7 +145,9 @@ def _plot_values(model: pm.Model, idata: xr.DataTree, *, name: str, ax: Any) -> 
 def _plot_fitted(model: pm.Model, idata: xr.DataTree, *, ax: Any) -> None:
     latent = latent_of(model)
     means = outputs.fitted(model, idata)["mean"].to_numpy().reshape(latent.y.shape)
-    points = [ax.scatter(x, y, s=10, alpha=0.5) for x, y in zip(means.T, latent.y.T, strict=True)]
+    order = row_order(latent.recipe.data)
+    pairs = zip(means[order].T, latent.y[order].T, strict=True)
+    points = [ax.scatter(x, y, s=10, alpha=0.5) for x, y in pairs]
     line = ax.axline((means.mean(), means.mean()), slope=1, color="0.4", linewidth=0.8)
     names = [*map(literal, latent.design.responses), "Equality"]
     ax.legend([*points, line], names, frameon=False, fontsize="small")

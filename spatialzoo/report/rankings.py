@@ -8,19 +8,35 @@ import pymc as pm
 import xarray as xr
 
 from spatialzoo import outputs, priors
+from spatialzoo.errors import InputError
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.models.pymc_model import latent_of
+from spatialzoo.outputs.roads import segment_rows
 
 
 class Ranking(NamedTuple):
     title: str
     words: str
-    table: pd.DataFrame
+    table: pd.DataFrame | None  # None if it cannot be made, when the words say why
 
 
 def has_site_effects(latent: LatentModel) -> bool:
     names = [x.name or x.group for x in latent.recipe.terms if isinstance(x, priors.IID)]
     return "site" in names and latent.family.exposure == "rate" and latent.y.shape[1] == 1
+
+
+def ranks_by_risk(latent: LatentModel) -> bool:
+    """Whether the list is of relative risks, because no other suits the model."""
+    terms = latent.recipe.terms
+    areal = next((term for term in terms if isinstance(term, priors.Areal)), None)
+    if areal is None or has_site_effects(latent) or _along_roads(latent):
+        return False
+    return latent.family.exposure == "rate" and not (areal.time and latent.parameters.response_axis)
+
+
+def _along_roads(latent: LatentModel) -> bool:
+    on_roads = any(isinstance(term, priors.RoadMatern) for term in latent.recipe.terms)
+    return on_roads and latent.y.shape[1] == 1
 
 
 def road_threshold(latent: LatentModel, given: float | None) -> float:
@@ -42,7 +58,7 @@ def ranking(model: pm.Model, idata: xr.DataTree, threshold: float | None) -> Ran
         )
         table = outputs.excess_crashes(model, idata).reset_index().set_index("rank")
         return Ranking("Sites by excess crashes", words, table)
-    if any(isinstance(term, priors.RoadMatern) for term in terms) and latent.y.shape[1] == 1:
+    if _along_roads(latent):
         level = road_threshold(latent, threshold)
         default = "the mean" if latent.family.counts else "the upper quartile"
         source = f", {default} of the data" if threshold is None else ""
@@ -50,15 +66,21 @@ def ranking(model: pm.Model, idata: xr.DataTree, threshold: float | None) -> Ran
         words += " It is for the newest year." * any(
             getattr(x, "year", None) is not None for x in terms
         )
+        if differing := segment_rows(latent)[1]:
+            words += f" A segment's rows that differ in {', '.join(differing)} are averaged."
         table = outputs.rank_stretches(model, idata, threshold=level)
         table = table.drop(columns=["end", "segments"]).rename(columns={"start": "position"})
         return Ranking("Segments to inspect", words, table)
     if areal and areal.time and latent.parameters.response_axis:
         words = "The chance that any response's mean will be above its threshold at the next step."
         words += " The thresholds are the data's 95th percentiles." * (threshold is None)
-        table = outputs.inspection_list(model, idata, threshold=threshold)
+        try:
+            table = outputs.inspection_list(model, idata, threshold=threshold)
+        except InputError as error:  # as with a fixed effect for each year
+            why = f"There is no list, because the next step cannot be forecast. {error}"
+            return Ranking("Cells to inspect", why, None)
         return Ranking("Cells to inspect", words, table.reset_index().set_index("rank"))
-    if areal and latent.family.exposure == "rate":
+    if ranks_by_risk(latent):
         level = 1.0 if threshold is None else threshold
         words = f"Risk is the mean over the exposure; exceedance, its chance to be above {level:g}."
         table = outputs.relative_risks(model, idata, threshold=level)

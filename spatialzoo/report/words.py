@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from spatialzoo import priors
+from spatialzoo.errors import listing
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.priors.share import SpatialShare
 
@@ -107,6 +108,8 @@ def _areal(term: priors.Areal, latent: LatentModel) -> Part:
         "neighbours are alike."
     )
     words += " W holds the neighbours' weights, and D its row sums." * ("W" in formula)
+    if len(term.graph.islands):
+        words += f" These have no neighbours: {listing(term.graph.islands, 20)}."
     if term.time:
         words += f" It gives the innovations e of an autoregression over “{term.time}”."
         lags = "ρ_T φ(t − 1)" if term.order == 1 else "ρ₁ φ(t − 1) + ρ₂ φ(t − 2)"
