@@ -51,7 +51,7 @@ INDEXES = {
     "text": lambda table: table.set_axis([f"r{k}" for k in range(len(table))]).rename_axis("row"),
     "repeated": lambda table: table.set_axis(np.arange(len(table)) % 3),
     **{
-        f"named like column {k}": lambda table, k=k: table.reset_index(drop=True).rename_axis(
+        f"named like column {k}": lambda table, k=k: table.rename_axis(
             table.columns[k % table.shape[1]]
         )
         for k in range(4)
@@ -213,7 +213,8 @@ def test_the_report_is_the_same(name, tmp_path, monkeypatch):
         page.write_report(model, idata, tmp_path / "report.html", overwrite=True)
         return [*(tmp_path / "report.html").read_text("utf-8").splitlines(), drawn]
 
-    model, idata, _ = rearranged(name, 1, "every column, reversed", str.upper)
+    # The rows keep their labels, since the checks name rows by them.
+    model, idata, _ = rearranged(name, 1, "named like column 0", str.upper)
     assert_same(written(model, idata), written(*fit(name)), name)
 
 
