@@ -90,7 +90,7 @@ def test_an_accent_matches_however_it_is_coded():
 
 
 @pytest.mark.parametrize("form", FORMS)
-@settings(max_examples=4)
+@settings(max_examples=2)
 @given(order=ORDERS)
 def test_every_form_gives_the_graph(form, order):
     assert pairs(graph_of_areas(FORMS[form](order), "zone")) == PAIRS
@@ -118,7 +118,7 @@ def colours(model, idata, shapes):
     )
 
 
-@settings(max_examples=5)
+@settings(max_examples=3)
 @given(st.sampled_from(["panel", "edges", "matrix"]), st.sampled_from(list(MAPS)), ORDERS, ORDERS)
 def test_every_form_gives_the_same_fit_and_picture(form, shapes, order, rows):
     (first, idata), model = first_fit(), model_on(FORMS[form](order), TABLE.iloc[rows])

@@ -211,7 +211,12 @@ def test_the_report_is_the_same(name, tmp_path, monkeypatch):
 
         monkeypatch.setattr(pictures, "_drawn", record)
         page.write_report(model, idata, tmp_path / "report.html", overwrite=True)
-        return [*(tmp_path / "report.html").read_text("utf-8").splitlines(), drawn]
+        lines = (tmp_path / "report.html").read_text("utf-8").splitlines()
+        # Advice may list the rows that it names in the table's order.
+        words = (
+            sorted(line.replace(",", "").split()) if '"bad"' in line else line for line in lines
+        )
+        return [*words, drawn]
 
     # The rows keep their labels, since the checks name rows by them.
     model, idata, _ = rearranged(name, 1, "named like column 0", str.upper)
@@ -245,6 +250,13 @@ def test_a_held_out_reading_is_found_beside_one_that_the_fit_saw():
     model = factory(formula, table.assign(rock=table["rock"].drop(hidden)), **keywords)
     check = out.held_out_check(model, quick_fit(model), table[::-1])
     assert sorted(check["observed"]) == sorted(table.loc[hidden, "rock"])
+
+
+def test_a_held_hyperparameter_is_drawn_as_a_line():
+    model, idata = fit("coal_mining")
+    ax = plots.plot_prior_and_posterior(model, idata).axes[0]
+    assert ax.lines[0].get_xdata()[0] == idata["posterior"][ax.get_xlabel()][0, 0]
+    assert np.ptp(ax.lines[1].get_xdata()) > 0
 
 
 def test_a_report_says_why_it_has_no_forecast(tmp_path):

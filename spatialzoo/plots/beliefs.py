@@ -46,12 +46,18 @@ def _draw(ax: Axes, x: np.ndarray, prior: Prior) -> None:
     on_log = prior.distribution == "LogNormal" or prior.power < 0
     stretch, back = (np.log, np.exp) if on_log else (np.positive, np.positive)
     low, high = np.quantile(stretch(x), [0.002, 0.998])
+    held = low == high  # as in a fit that keeps the hyperparameters at their mode
+    if held:
+        low, high = low - max(abs(low), 1) / 2, high + max(abs(high), 1) / 2
     if prior.is_proper:  # as much of the prior as leaves the posterior visible
         ends, reach = stretch(prior.quantile(np.array([0.02, 0.98]))), 2 * (high - low)
         low, high = np.clip(ends[0], low - reach, low), np.clip(ends[1], high, high + reach)
     edges, grid = back(np.linspace(low, high, 41)), back(np.linspace(low, high, 300))
-    heights = np.histogram(x, edges)[0] / len(x) / np.diff(stretch(edges))
-    ax.stairs(heights, edges, fill=True, color=BLUE, alpha=0.6, label="Posterior")
+    if held:
+        ax.axvline(x[0], color=BLUE, label="Held value")
+    else:
+        heights = np.histogram(x, edges)[0] / len(x) / np.diff(stretch(edges))
+        ax.stairs(heights, edges, fill=True, color=BLUE, alpha=0.6, label="Posterior")
     with np.errstate(all="ignore"):
         inside = prior.is_proper & (prior.support[0] < grid) & (grid < prior.support[1])
         density = np.where(inside, np.exp(prior.log_density(grid)), np.nan)
