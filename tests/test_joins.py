@@ -156,9 +156,10 @@ def test_the_tunnel_is_unrolled_alike_from_a_graph_in_any_order(order):
         area="cell",
         time="year",
     )
+    same_draws = xr.DataTree.from_dict({"posterior": idata["posterior"].isel(cell=order)})
     ours, first = (
-        sz.plots.plot_tunnel(each, idata, forecast, ax=Figure().subplots()).collections[0]
-        for each in (other, model)
+        sz.plots.plot_tunnel(*each, forecast, ax=Figure().subplots()).collections[0]
+        for each in ((other, same_draws), (model, idata))
     )
     np.testing.assert_array_equal(ours.get_array(), first.get_array())
 

@@ -44,6 +44,10 @@ def two_mines():
     return factory, "count ~ mine", table, keywords
 
 
+def prior_picture(model, _):
+    return plots.plot_prior_predictive(model, draws=5)
+
+
 ALL = CASES | {each.__name__: each for each in (lanes, inspected_twice, two_mines)}
 INDEXES = {
     "kept": lambda table: table,
@@ -69,7 +73,7 @@ OUTPUTS = {
     "crash_frequency": [out.excess_crashes, out.fitted_covariogram],
     "disease_map": [
         out.relative_risks,
-        lambda model, _: plots.plot_prior_predictive(model, draws=5),
+        prior_picture,
         plots.plot_prior_and_posterior,
     ],
     "matern_field": [
@@ -221,6 +225,17 @@ def test_the_report_is_the_same(name, tmp_path, monkeypatch):
     # The rows keep their labels, since the checks name rows by them.
     model, idata, _ = rearranged(name, 1, "named like column 0", str.upper)
     assert_same(written(model, idata), written(*fit(name)), name)
+
+
+@pytest.mark.parametrize("name", ALL)
+def test_every_output_refuses_the_fit_of_other_responses(name):
+    model, idata = fit(name)
+    other = idata.copy()
+    other["observed_data"] = idata["observed_data"].to_dataset() + 1
+    for output in [out.fitted, out.components, out.rmse, *OUTPUTS[name]]:
+        if output is not prior_picture:
+            with pytest.raises(sz.InputError, match="other responses"):
+                output(model, other)
 
 
 def test_each_lane_has_its_own_forecast_and_rank():

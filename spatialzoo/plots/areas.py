@@ -136,6 +136,7 @@ def plot_tunnel(
     faces = _faces_in_order(cells, term.graph)
     middles, ring = np.unique(cells["ring"], return_inverse=True)
 
+    checked_posterior(latent, idata)
     forecast = damage_forecast(model, idata) if forecast is None else forecast
     if (
         not isinstance(forecast, pd.DataFrame)

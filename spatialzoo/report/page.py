@@ -19,6 +19,7 @@ from spatialzoo.files import require_suffix, whole_file, writable
 from spatialzoo.geometry.labels import positions
 from spatialzoo.geometry.maps import outlines_of
 from spatialzoo.inference.pairing import checked_posterior
+from spatialzoo.inference.results import checked_fit
 from spatialzoo.models.pymc_model import additions, latent_of
 from spatialzoo.outputs.beliefs import prior_summary
 from spatialzoo.priors.areal import Areal
@@ -70,7 +71,7 @@ def write_report(
     overwrite
         Whether to replace a file that exists.
     """
-    latent = latent_of(model)
+    latent, idata = latent_of(model), checked_fit(idata)
     sizes = checked_posterior(latent, idata).sizes
     writable(path, overwrite)
     require_suffix(path, [".html", ".htm"])
