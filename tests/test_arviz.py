@@ -10,6 +10,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
+from arviz_stats.base import array_stats
 from quadrature import TABLE, Y, exact, tiny_model
 from scipy import special, stats
 
@@ -134,7 +135,8 @@ def test_the_functions_that_weight_predictions_take_matching_draws(matched, trut
 
 def test_the_plots_that_weight_predictions(matched, truth):
     intervals = az.plot_loo_interval(matched, ci_probs=(0.5, 0.9), point_estimate="mean")
-    ends = [max(line.get_ydata()) for line in intervals.viz["trunk"]["y"].values]
+    lines = [line.get_ydata() for line in intervals.viz["figure"].item().axes[0].lines]
+    ends = np.reshape([max(y) for y in lines if len(y) == 2], (2, COUNT)).min(axis=0)
     np.testing.assert_allclose(ends, truth["upper"], atol=1.5 * ERROR * truth["sd"].max())
     at, gap = az.plot_loo_pit(matched).viz["ecdf_lines"]["y"].item().get_data()
     expected = (truth["pit"].values <= at[:, None]).mean(axis=1) - at
@@ -185,17 +187,12 @@ def test_power_scaling_takes_conditional_terms(conditional):
         densities.append(
             stats.norm.pdf(draws[:, None], means[:, 0], variances[:, 0] ** 0.5) @ weights
         )
-    lower, upper = (xr.DataArray(x / densities[1], dims="sample") for x in densities[::2])
-    expected = xr.DataArray(draws, dims="sample").azstats.power_scale_sense(
-        lower_w=lower / lower.sum(),
-        upper_w=upper / upper.sum(),
-        lower_alpha=0.99,
-        upper_alpha=1.01,
-        sample_dims="sample",
-    )
-    found = az.psense(fit, group="likelihood")["site_effect"][0].item()
+    lower, upper = ((x / densities[1]).reshape(2, -1) for x in densities[::2])
+    weights = lower / lower.sum(), upper / upper.sum()
+    expected = array_stats.power_scale_sense(effects[..., 0], *weights, 0.99, 1.01, 0, 1)
+    found = az.psense(fit, group="likelihood")["site_effect"].values[0]
     # The summed terms have an sd of about 2, which sets the error of any weighted mean.
-    assert found == pytest.approx(expected.item(), abs=ERROR / 4)
+    assert found == pytest.approx(expected, abs=ERROR / 4)
     assert az.psense_summary(fit).loc["site_effect[0]", "likelihood"] == round(found, 3)
     options = {"var_names": "site_effect", "coords": {"site": 0}, "alphas": (0.8, 1.25)}
     plot = az.plot_psense_quantities(fit, quantities="sd", **options)

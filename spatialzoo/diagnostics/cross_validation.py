@@ -19,8 +19,8 @@ from spatialzoo.errors import (
     require_probability,
     warn,
 )
+from spatialzoo.inference.convergence import convergence
 from spatialzoo.inference.results import scalar_draws
-from spatialzoo.inference.verdict import convergence
 from spatialzoo.models.latent import LatentModel
 
 type Fold = tuple[np.ndarray, np.ndarray]  # the observations left out, and those of them scored

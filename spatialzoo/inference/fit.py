@@ -14,6 +14,7 @@ from spatialzoo.inference import gibbs, laplace, nuts
 from spatialzoo.inference.log_likelihood import Terms
 from spatialzoo.inference.memory import require_room_to_fit
 from spatialzoo.inference.modes import Mode, find_modes
+from spatialzoo.inference.multimodality import label_modes
 from spatialzoo.inference.pairing import SIGNATURE, signature
 from spatialzoo.inference.parallel import Runner, WorkerKilled
 from spatialzoo.inference.record import Record
@@ -72,6 +73,7 @@ def fit(
     if not record.written.any():  # nutpie takes the interrupt itself
         raise KeyboardInterrupt
     idata = record.to_tree()
+    label_modes(idata, latent, modes)
     if approximate:
         idata["mode"] = laplace.mode_group(target, modes[0])
     if killed or (record.written < settings.draws).any():

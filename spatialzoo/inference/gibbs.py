@@ -11,6 +11,7 @@ import scipy.fft
 from scipy.stats import rankdata
 
 from spatialzoo.inference.chain import Chain, Tuning
+from spatialzoo.inference.convergence import has_converged
 from spatialzoo.inference.modes import Mode, stand_in_at
 from spatialzoo.inference.parallel import Runner
 from spatialzoo.inference.proposal import Proposal
@@ -18,7 +19,6 @@ from spatialzoo.inference.record import Record, Writer
 from spatialzoo.inference.stand_ins import PseudoData
 from spatialzoo.inference.surface import with_surface
 from spatialzoo.inference.target import StandIn, Target
-from spatialzoo.inference.verdict import has_converged
 
 STAGES = (0.2, 0.3, 0.5)  # shares of the warm-up, after each of which the proposal is refitted
 LONGEST_MEMORY = 4.0  # the autocorrelation time to which draws are thinned
@@ -199,7 +199,7 @@ def draw(
         record.attrs |= {"method": "gibbs", "tuning_steps": warm.length, "sweeps": tuning.sweeps}
         jobs = [partial(run, *each) for each in enumerate(rng.spawn(record.chains))]
         positions = runner.run(jobs, label, int(record.draws - record.written[0]))
-        if not persist or 2 * tuning.sweeps > most or has_converged(record.scalar_draws()):
+        if not persist or 2 * tuning.sweeps > most or has_converged(record.labelled()):
             return
         _log.debug("Not converged with %d sweeps to a draw", tuning.sweeps)
         record.halve()

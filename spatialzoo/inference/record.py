@@ -10,7 +10,7 @@ from spatialzoo.inference.leave_out import LineIntegrals
 from spatialzoo.inference.log_likelihood import Terms, log_likelihood_group, waic_group
 from spatialzoo.inference.modes import Mode, Profile
 from spatialzoo.inference.parallel import shared_array
-from spatialzoo.inference.results import DRAW, labelled, observed_data, scalar_draws
+from spatialzoo.inference.results import DRAW, labelled, observed_data
 from spatialzoo.inference.target import Hyper, Target, Whitening
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.priors.parameters import Values, shape_of
@@ -49,8 +49,8 @@ class Record:
     def _arrays(self) -> list[np.ndarray]:
         return [*self.posterior.values(), *self.statistics.values(), self.log_likelihood]
 
-    def scalar_draws(self) -> dict[str, np.ndarray]:
-        return scalar_draws(labelled(self.target.latent, self.posterior, DRAW))
+    def labelled(self) -> xr.Dataset:
+        return labelled(self.target.latent, self.posterior, DRAW)
 
     def halve(self) -> None:
         """Keep every other draw, which frees the second half of each chain."""
