@@ -56,12 +56,12 @@ AXIS = np.linspace(-7, 7, 71)
 def prior_grid():
     """For each range and sd: their logs, and the prior mass of η on the grid."""
     eta = np.stack(np.meshgrid(AXIS, AXIS, AXIS, indexing="ij"), -1).reshape(-1, 3)
-    mass, stiffness = np.diag([0.5, 1, 0.5]), np.array([[1, -1, 0], [-1, 2, -1], [0, -1, 1]])
+    lags = abs(np.subtract.outer(np.arange(3), np.arange(3)))
     logs, masses = [], []
     for i, j in np.ndindex(9, 9):
         logs.append([RANGE[0] + RANGE[1] * NODES[i], SD[0] + SD[1] * NODES[j]])
         kappa, sd = 2 / np.exp(logs[-1][0]), np.exp(logs[-1][1])
-        covariance = np.linalg.inv(kappa**2 * mass + stiffness) * 2 * kappa * sd**2 + BETA[1] ** 2
+        covariance = sd**2 * np.exp(-kappa * lags) + BETA[1] ** 2
         density = stats.multivariate_normal(np.full(3, BETA[0]), covariance).pdf(eta)
         masses.append(WEIGHTS[i] * WEIGHTS[j] * density / density.sum())
     return eta, np.array(logs), np.array(masses)

@@ -39,9 +39,10 @@ def test_exact_engines_refuse_the_improper_prior(method):
 
 
 @pytest.mark.parametrize("field", ["car", "sar"])
-def test_the_precision_on_irregular_times(field):
-    table = pd.DataFrame({"time": [3.2, 0, 1, 1, 1.9, 6.2], "y": 1})
-    latent = latent_of(sz.models.coal_mining("y ~ 1", table, time="time", field=field))
+def test_the_reflecting_precision_on_irregular_times(field):
+    table = pd.DataFrame({"time": [3.2, 0, 1, 1, 1.9, 6.2], "y": [1, 1, 1, 1, 1, None]})
+    terms = [sz.priors.Series("time", field, reflecting=True)]
+    latent = latent_of(sz.models.compose("y ~ 1", table, terms=terms, family="poisson"))
     nodes = np.array([0, 1, 1.9, 3.2, 4.2, 5.2, 6.2])  # the long gap is filled
     np.testing.assert_allclose(latent.reported["field"]["time"], nodes)
     steps, lengths = np.diff(np.eye(7), axis=0), np.diff(nodes)

@@ -1,5 +1,7 @@
 """Fits, grids and pictures of the fields in two dimensions."""
 
+from dataclasses import replace
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -9,7 +11,7 @@ from cases import fields as cases
 from scipy import stats
 
 import spatialzoo as sz
-from spatialzoo.models.pymc_model import latent_of
+from spatialzoo.models.pymc_model import build, latent_of
 from spatialzoo.outputs.grids import field_correlation, predict_grid
 from spatialzoo.plots.fields import plot_correlation, plot_exceedance, plot_field
 
@@ -37,6 +39,8 @@ def barrier():
 def test_grid_is_kriging():
     factory, _, table, keywords = cases.matern_field()
     model, count = factory("level ~ 0", table, **keywords, priors=FIXED | {"sigma": 0.3}), 1000
+    latent = latent_of(model)  # with no correction of the variance, so that the algebra is exact
+    model = build(replace(latent, recipe=replace(latent.recipe, restore_variance=False)))
     idata, mesh = fit(model, count), keywords["mesh"]
     grid = predict_grid(model, idata, threshold=2.0, cells=6, bounds=(-4, -4, 8, 8))
     cells = grid.to_dataframe().reset_index()

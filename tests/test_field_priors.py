@@ -136,7 +136,8 @@ def test_pymc_density_is_the_dense_one():
 def test_simulated_fields_have_the_prior_covariance():
     model, count = build(cases.barrier_field), 2000
     values = {"field_range": 3.0, "field_sd": 1.5, "time_sd": 2.0}
-    draws = simulate_fields(model, values, draws=count, random_seed=1)
+    with pytest.warns(sz.SpatialzooWarning, match="too coarse"):
+        draws = simulate_fields(model, values, draws=count, random_seed=1)
     white = draws["field"].values @ np.linalg.cholesky(precision(model, **values)[0])
     assert np.abs(white.T @ white / count - np.eye(49)).max() < 4.5 * np.sqrt(2 / count)
     walk = draws["time_effect"]

@@ -146,10 +146,11 @@ def test_cautions_for_a_coarse_mesh_anywhere_and_a_thin_margin():
 
 def test_a_covariate_that_changes_by_year_is_averaged_openly():
     table = cases.rutting_i()[2]
+    table = table.fillna(1.0)  # since only the rows with a response count
     growing = table.assign(aadt=table["aadt"] + 300 * (table["year"] - table["year"].mean()))
     with pytest.warns(sz.SpatialzooWarning, match="'aadt' differs between the rows.* 500 "):
         field = latent_of(built(cases.rutting_i, growing)).fields[0]
-    steady = latent_of(built(cases.rutting_i)).fields[0]
+    steady = latent_of(built(cases.rutting_i, table)).fields[0]
     np.testing.assert_allclose(field.covariates, steady.covariates)
 
 

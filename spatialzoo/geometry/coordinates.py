@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from spatialzoo.columns import numeric_column, refuse_rows
+from spatialzoo.columns import as_table, is_table, numeric_column, refuse_rows
 from spatialzoo.errors import InputError, warn
 from spatialzoo.geometry.projection import PLANAR, choose_plane, is_geographic, transform
 
@@ -45,13 +45,15 @@ def planar_points(
     data
         A table, a GeoDataFrame or GeoSeries of points, or an array of two columns.
     coords
-        The names of the table's x and y columns, longitude first.
+        The names of the table's x and y columns, longitude first. If they repeat a map's own
+        coordinates, they have its CRS.
     crs
         The CRS of data that state none, such as "EPSG:4326". With "planar" the numbers are
         never taken for degrees, whatever the data state.
     to_crs
         The CRS that an earlier call returned. Without it, degrees are projected to metres.
     """
+    data = as_table(data, "The points", allow_empty=True) if is_table(data) else data
     if coords is None and _is_map(data):
         shapes = _shapes(data, {"Point"}, "a point", "Use centroids, or name columns in coords=.")
         xy = coordinate_array(shapely.get_coordinates(shapes), data.index)
@@ -60,7 +62,7 @@ def planar_points(
         if coords is None and isinstance(data, pd.DataFrame) and data.shape[1] != 2:
             raise InputError('Name the two columns of coordinates, as in coords=("x", "y").')
         xy = coordinate_array(data) if coords is None else _named_columns(data, coords)
-        source = crs
+        source = crs if to_crs == PLANAR else crs_of_columns(data, coords, crs)
     if source is None and to_crs != PLANAR:
         _warn_of_degrees(xy, "The coordinates", () if coords is None else coords)
     plane = choose_plane(xy, source, to_crs)
@@ -69,6 +71,16 @@ def planar_points(
     problem = f"The coordinates cannot be projected to {plane}"
     refuse_rows(rows, ~np.isfinite(xy).all(axis=1), problem, "Check them and their CRS.")
     return PlanarPoints(xy, plane)
+
+
+def crs_of_columns(data: Any, coords: Any, crs: Any) -> Any:
+    """`crs` or, failing that, a map's own if the columns `coords` lie where its shapes do."""
+    is_map = _is_map(data) and getattr(data, "active_geometry_name", None) is not None
+    if crs is not None or coords is None or not is_map or data.crs is None or not len(data):
+        return crs
+    xy, (low, high) = _named_columns(data, coords), data.total_bounds.reshape(2, 2)
+    slack = (high - low).max() / 10 + 1e-5 * np.abs(high).max()  # for rounded columns
+    return data.crs.to_string() if ((low - slack <= xy) & (xy <= high + slack)).all() else None
 
 
 def planar_domain(domain: Any, *, crs: Any = None, to_crs: str | None = None) -> PlanarDomain:

@@ -13,7 +13,14 @@ from spatialzoo.geometry.coordinates import planar_domain, planar_points
 from spatialzoo.geometry.mesh import Mesh
 from spatialzoo.geometry.projection import PLANAR
 from spatialzoo.geometry.refinement import MAX_NODES, refined_triangulation
-from spatialzoo.geometry.seeds import ROW_HEIGHT, lattice, rim_around, simplified, thinned
+from spatialzoo.geometry.seeds import (
+    ROW_HEIGHT,
+    lattice,
+    nested_lattice,
+    rim_around,
+    simplified,
+    thinned,
+)
 from spatialzoo.geometry.triangles import smallest_angles
 
 MAX_ANGLE = 30  # refinement need not end beyond this
@@ -31,6 +38,7 @@ def make_mesh(
     coords: Any = None,
     domain: Any = None,
     edge: float | None = None,
+    site_edge: float | None = None,
     outer_edge: float | None = None,
     margin: float | None = None,
     cutoff: float | None = None,
@@ -52,6 +60,9 @@ def make_mesh(
     edge
         The longest edge over the domain or, without one, over the convex hull of the points.
         Aim for a fifth of the field's range or less.
+    site_edge
+        The usual edge where points lie close together: `edge` is halved around them until it is
+        this short, or is half the distance between them. That suits clusters and transects.
     outer_edge
         The longest edge elsewhere.
     margin
@@ -67,7 +78,14 @@ def make_mesh(
     crs
         The CRS of input that states none, or "planar" to say that it is not in degrees.
     """
-    _check_settings(min_angle, edge=edge, outer_edge=outer_edge, margin=margin, cutoff=cutoff)
+    _check_settings(
+        min_angle,
+        edge=edge,
+        site_edge=site_edge,
+        outer_edge=outer_edge,
+        margin=margin,
+        cutoff=cutoff,
+    )
     xy, polygon, plane = _read(points, coords, domain, crs)
     frame = _Frame.around(np.concatenate([xy, shapely.get_coordinates(polygon)]), margin)
 
@@ -78,7 +96,7 @@ def make_mesh(
         raise InputError("The domain is too thin or small beside the points. Check their units.")
     strays = sites[~shapely.intersects_xy(region, *sites.T)]
     study = shapely.GeometryCollection([region, shapely.multipoints(strays).convex_hull])
-    sizes = _choose_sizes(study, *map(frame.length, (edge, outer_edge, margin)))
+    sizes = _choose_sizes(study, *map(frame.length, (edge, site_edge, outer_edge, margin)))
 
     unit_cutoff = frame.length(cutoff)
     shore, rim = _outlines(region, study, sizes, unit_cutoff)
@@ -91,8 +109,11 @@ def make_mesh(
     )
     chosen = _sites_as_nodes(sites, lines, rim, study, sizes, unit_cutoff)
     followed = rim if margin == 0 else shore
-    shortest = _shortest_edge(followed, sizes.edge, unit_cutoff)
-    vertices, triangles = _triangulate(lines, sites[chosen], rim, study, sizes, min_angle, shortest)
+    shortest = _shortest_edge(followed, sizes.site_edge, unit_cutoff)
+    near = nested_lattice(sites, STEP * sizes.edge, sizes.halvings)
+    vertices, triangles = _triangulate(
+        lines, sites[chosen], near, rim, study, sizes, min_angle, shortest
+    )
     _warn_of_small_angles(vertices[triangles], followed, sizes.edge / 2, min_angle, frame)
 
     _, site_nodes = KDTree(vertices).query(sites[chosen])
@@ -144,6 +165,11 @@ class _Sizes:
     edge: float
     outer_edge: float
     margin: float
+    halvings: int  # of the edge, on the way to a site
+
+    @property
+    def site_edge(self) -> float:
+        return self.edge / 2**self.halvings
 
 
 def _check_settings(min_angle: Any, **lengths: Any) -> None:
@@ -184,13 +210,18 @@ def _sorted_sites(frame: _Frame, xy: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 
 def _choose_sizes(
-    study: Any, edge: float | None, outer_edge: float | None, margin: float | None
+    study: Any,
+    edge: float | None,
+    site_edge: float | None,
+    outer_edge: float | None,
+    margin: float | None,
 ) -> _Sizes:
     if margin is None:
         margin = 0.3 * 2 * shapely.minimum_bounding_radius(study)
     if edge is None:
         edge = min(edge_for(study, DEFAULT_INNER_NODES), outer_edge or np.inf)
-    return _Sizes(edge, outer_edge or max(3 * edge, margin / 3), margin)
+    halvings = np.ceil(np.log2(edge / max(site_edge or edge, FINEST)) - 0.01)  # 0.01 for rounding
+    return _Sizes(edge, outer_edge or max(3 * edge, margin / 3), margin, max(int(halvings), 0))
 
 
 def edge_for(shape: Any, nodes: float) -> float:
@@ -247,7 +278,7 @@ def _sites_as_nodes(
     sites: np.ndarray, lines: Any, rim: Any, study: Any, sizes: _Sizes, cutoff: float | None
 ) -> np.ndarray:
     """The positions of the sites that become nodes."""
-    apart = sizes.edge / 3 if cutoff is None else max(cutoff, FINEST)
+    apart = sizes.site_edge / 3 if cutoff is None else max(cutoff, FINEST)
     shapely.prepare(lines)
     clear = ~shapely.dwithin(lines, shapely.points(sites), apart)
     clear = np.flatnonzero(clear & shapely.contains_xy(rim, *sites.T))
@@ -268,6 +299,7 @@ def _shortest_edge(shore: Any, edge: float, cutoff: float | None) -> float:
 def _triangulate(
     lines: Any,
     sites: np.ndarray,
+    near_sites: np.ndarray,
     rim: Any,
     study: Any,
     sizes: _Sizes,
@@ -282,9 +314,12 @@ def _triangulate(
     outer = lattice(
         rim.buffer(-outer_step / 2).difference(padded.buffer(outer_step / 2)), outer_step
     )
-    seeds = np.concatenate([inner, outer])
-    seeds = seeds[~shapely.dwithin(lines, shapely.points(seeds), step / 2)]
-    seeds = seeds[KDTree(sites).query(seeds)[0] > step / 2]
+    seeds = np.concatenate([inner, outer, near_sites[shapely.contains_xy(rim, *near_sites.T)]])
+    clearance = np.full(len(seeds), step / 2)
+    if len(near_sites):
+        clearance = np.minimum(clearance, KDTree(seeds).query(seeds, [2])[0][:, 0] / 2)
+    clear = ~shapely.dwithin(lines, shapely.points(seeds), clearance)
+    seeds = seeds[clear & (KDTree(sites).query(seeds)[0] > clearance)]
     shapely.prepare(fine)
 
     def too_long(ends: np.ndarray) -> np.ndarray:

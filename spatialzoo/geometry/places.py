@@ -10,9 +10,10 @@ from scipy.spatial import KDTree
 
 from spatialzoo.columns import label_column, refuse_rows
 from spatialzoo.geometry.coordinates import planar_points
-from spatialzoo.geometry.labels import positions
+from spatialzoo.geometry.labels import distinct_labels, find, positions
 from spatialzoo.geometry.nearest import maximin_order, nearest_earlier
 from spatialzoo.geometry.network import RoadNetwork
+from spatialzoo.geometry.outliers import warn_if_far, warn_of_strays
 
 
 class Places(ABC):
@@ -39,8 +40,15 @@ class Places(ABC):
         larger.labels, larger.keys = self.labels.append(new.index), np.r_[self.keys, new]
         return larger
 
+    def knowing(self, table: pd.DataFrame) -> Self:
+        """These places, with every site of a table that lies among them known by its label."""
+        known = copy(self)
+        known._of_site = self._by_site(table, self._read(table))
+        return known
+
     def _by_site(self, table: pd.DataFrame, keys: np.ndarray) -> pd.Series:
-        codes, sites = pd.factorize(np.asarray(label_column(table, self.site)), sort=True)
+        sites = distinct_labels(label_column(table, self.site))
+        codes = find(sites, label_column(table, self.site))
         firsts = keys[np.unique(codes, return_index=True)[1]]
         remedy = f"Give each place its own label in {self.site!r}."
         refuse_rows(table, keys != firsts[codes], "A site is in a second place", remedy)
@@ -76,19 +84,25 @@ class PlanePlaces(Places):
     def __init__(self, site: str, table: pd.DataFrame, coords: Any, crs: Any) -> None:
         xy, self.plane = planar_points(table, coords, crs=crs)
         self._coords, self._crs = coords, crs
-        super().__init__(site, table, xy[:, 0] + 1j * xy[:, 1])
+        warn_of_strays(table, xy, "The coordinates are")
+        super().__init__(site, table, _keys(xy, xy[:0]))
+
+    def extended(self, table: pd.DataFrame) -> Self:
+        keys = self._read(table)
+        warn_if_far(table, np.column_stack([keys.real, keys.imag]), self._xy, "The coordinates are")
+        return super().extended(table)
 
     @property
     def _xy(self) -> np.ndarray:
         return np.column_stack([self.keys.real, self.keys.imag])
 
     def _read(self, table: pd.DataFrame) -> np.ndarray:
-        fitted = self._of_site.index.get_indexer(pd.Index(label_column(table, self.site)))
+        fitted = find(self._of_site.index, label_column(table, self.site))
         known, home = fitted >= 0, self._of_site.to_numpy()[fitted]
         if known.all() and self._coords is not None and not table.columns.isin(self._coords).any():
             return home
         xy = planar_points(table, self._coords, crs=self._crs, to_crs=self.plane).xy
-        keys = xy[:, 0] + 1j * xy[:, 1]
+        keys = _keys(xy, self._xy)
         moved = np.abs(keys - home) > 1e-6 * np.ptp(self._xy, axis=0).max()  # beyond rounding
         remedy = f"Mend its coordinates, or give a new site a new label in {self.site!r}."
         refuse_rows(table, known & moved, "A site is not where it was in the fitted data", remedy)
@@ -111,6 +125,20 @@ class PlanePlaces(Places):
 
     def nearest_earlier(self, order: np.ndarray, m: int) -> tuple[np.ndarray, np.ndarray]:
         return nearest_earlier(self._xy[order], m)
+
+
+def _keys(xy: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Points that differ only by rounding get one key: that of a known point, or of the first."""
+    distinct, which = np.unique(xy, axis=0, return_inverse=True)
+    points = np.concatenate([known, distinct])
+    rounding = 1e-12 * np.abs(known if len(known) else xy).max()
+    pairs, first = (
+        KDTree(points).query_pairs(rounding, output_type="ndarray"),
+        np.arange(len(points)),
+    )
+    np.minimum.at(first, pairs[:, 1], pairs[:, 0])
+    x, y = points[first[len(known) + which]].T
+    return x + 1j * y
 
 
 class NetworkPlaces(Places):

@@ -47,6 +47,24 @@ def thinned(xy: np.ndarray, cutoff: float) -> np.ndarray:
     return np.flatnonzero(kept)
 
 
+def nested_lattice(sites: np.ndarray, step: float, halvings: int) -> np.ndarray:
+    """The nodes to add to `lattice` for its step to halve so many times around the sites.
+
+    The halving stops at a site that has no other within two steps, since it could show no more.
+    """
+    to_plane = np.array([[1, 0], [0.5, ROW_HEIGHT]])
+    around = np.array([(0, 0), (1, 0), (0, 1), (-1, 1), (-1, 0), (0, -1), (1, -1)])
+    gaps = KDTree(sites).query(sites, [2])[0][:, 0]
+    nodes = [np.empty((0, 2))]
+    for level in range(1, halvings + 1):
+        basis = to_plane * step / 2**level
+        close = sites[gaps < 2 * step / 2**level]
+        nearest = np.unique(np.rint(close @ np.linalg.inv(basis)), axis=0)
+        rings = np.unique((nearest[:, None] + around).reshape(-1, 2), axis=0)
+        nodes.append(rings[(rings % 2).any(axis=1)] @ basis)  # the coarser lattice has the others
+    return np.concatenate(nodes)
+
+
 def lattice(region: Any, step: float) -> np.ndarray:
     """The nodes of an equilateral lattice that fall in the region.
 

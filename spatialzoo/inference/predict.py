@@ -8,6 +8,7 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 from scipy import sparse
+from scipy.special import ndtri
 
 from spatialzoo.columns import as_table, respelled
 from spatialzoo.inference.memory import require_room_to_predict
@@ -23,6 +24,8 @@ from spatialzoo.priors.field import Field
 from spatialzoo.priors.parameters import Values
 from spatialzoo.randomness import generator
 
+DRAWS_FOR_MESH_CORRECTION = 16  # each costs a factorisation
+
 
 def predict(
     model: pm.Model,
@@ -35,7 +38,8 @@ def predict(
 
     The group "predictions" has `mu`, the mean of the response, and the response itself, which
     adds its own noise. Both have the dims (chain, draw, row), and "response" if the model has it.
-    A new time, site or group is drawn from its prior given each draw of the fitted ones.
+    A new time, site or group is drawn from its prior given each draw of the fitted ones. Away
+    from the observed sites, a field on a mesh regains the variance that interpolation loses.
     """
     latent, rng = latent_of(model), generator(random_seed)
     table, posterior = rows_to_predict(latent, new_table), checked_posterior(latent, idata)
@@ -70,11 +74,19 @@ def each_draw(latent: LatentModel, posterior: xr.Dataset) -> Iterator[Values]:
 
 
 def linear_parts(
-    latent: LatentModel, posterior: xr.Dataset, table: pd.DataFrame, rng: np.random.Generator
+    latent: LatentModel,
+    posterior: xr.Dataset,
+    table: pd.DataFrame,
+    rng: np.random.Generator,
+    *,
+    for_map: bool = False,
 ) -> Iterator[tuple[Values, dict[str, np.ndarray]]]:
     """Each draw's values, and what "beta" and each field add to η (rows × responses)."""
     matrix, shape = latent.design.matrix(table), (len(table), latent.y.shape[1])
-    fields = {field.name: _part(latent, field, table, rng) for field in latent.fields}
+    fields = {
+        field.name: field_part(latent, posterior, field, table, rng, for_map=for_map)
+        for field in latent.fields
+    }
     for values in each_draw(latent, posterior):
         fixed = matrix @ values.get("beta", np.empty(0)).reshape(-1, shape[1])
         yield (
@@ -86,6 +98,56 @@ def linear_parts(
 def rows_to_predict(latent: LatentModel, table: Any) -> pd.DataFrame:
     table = latent.recipe.data if table is None else as_table(table, "The rows to predict")
     return respelled(table, latent.recipe.data.columns)
+
+
+def field_part(
+    latent: LatentModel,
+    posterior: xr.Dataset,
+    field: Field,
+    table: pd.DataFrame,
+    rng: np.random.Generator,
+    *,
+    for_map: bool = False,
+) -> Callable[[Values], np.ndarray]:
+    """A function from each draw in turn to the field's share of each cell's η.
+
+    A map needs only each row's own distribution. So its rows share the noise that restores their
+    variance, which keeps the picture free of speckle.
+    """
+    part, correction = _part(latent, field, table, rng), None
+    if latent.recipe.restore_variance:
+        correction = field.mesh_correction(table, _spread_of_draws(latent, posterior))
+    if correction is None:
+        return part
+    mean = part({field.name: posterior[field.name].mean(DRAW).values}).reshape(len(table), -1)
+    count = posterior.sizes["chain"] * posterior.sizes["draw"]
+    noises = _map_noise(count, rng) if for_map else _paired_noise(correction.place, rng)
+
+    def corrected(values: Values) -> np.ndarray:
+        x = part(values).reshape(mean.shape)
+        return correction.apply(x, mean, values, next(noises)).ravel()
+
+    return corrected
+
+
+def _map_noise(count: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    """One value for each draw. Evenly spaced quantiles leave less error than random ones."""
+    return iter(rng.permutation(ndtri((np.arange(count) + 0.5) / count)))
+
+
+def _paired_noise(place: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    """One value for each place and draw. Pairs of opposite sign leave the mean as it was."""
+    while True:
+        noise = rng.standard_normal(place.max() + 1)[place]
+        yield from (noise, -noise)
+
+
+def _spread_of_draws(latent: LatentModel, posterior: xr.Dataset) -> Iterator[Values]:
+    """The hyperparameters of a few draws from all through the chains."""
+    free = {p.name: posterior[p.name].values.reshape(-1, *p.shape) for p in latent.parameters.free}
+    count = posterior.sizes["chain"] * posterior.sizes["draw"] if free else 1
+    for k in np.unique(np.linspace(0, count - 1, DRAWS_FOR_MESH_CORRECTION, dtype=int)):
+        yield latent.parameters.complete({name: draws[k] for name, draws in free.items()})
 
 
 def _part(

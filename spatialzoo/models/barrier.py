@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
+from spatialzoo.columns import as_table
 from spatialzoo.errors import InputError
 from spatialzoo.geometry.coordinates import planar_domain
+from spatialzoo.geometry.default_mesh import default_mesh
 from spatialzoo.geometry.mesh import Mesh
-from spatialzoo.geometry.meshing import make_mesh
 from spatialzoo.models.composer import compose
+from spatialzoo.models.matern import observed_rows
 from spatialzoo.priors.barrier import Barrier
 from spatialzoo.priors.beliefs import pc_range, pc_sd
 from spatialzoo.priors.field import Term
@@ -57,7 +59,7 @@ def barrier_field(
     mesh
         From `sz.geometry.make_mesh`. By default one is made from the sites and the domain.
     time
-        The column of times, as numbers, for a random walk scaled to the sd `time_sd`.
+        The column of times, as numbers or dates, for a random walk scaled to the sd `time_sd`.
     cyclic
         Whether the walk closes on itself, as over the hours of a day. Use False for years.
     period
@@ -76,10 +78,11 @@ def barrier_field(
     """
     if time is None and period is not None:
         raise InputError("`period` belongs to a random walk in time. Name its column as `time`.")
+    data = as_table(data)
     if mesh is None:
         sites, plane = row_places(data, coords, crs)
         domain, plane = planar_domain(domain, crs=crs, to_crs=plane)
-        mesh = make_mesh(sites, domain=domain, crs=plane)
+        mesh = default_mesh(sites, observed_rows(formula, data), plane, domain=domain)
     else:
         require_mesh(mesh)
         domain = planar_domain(domain, crs=crs, to_crs=mesh.crs).polygon

@@ -33,9 +33,9 @@ def coal_mining(
         "car":  Q = τ (κ²C + G)
         "sar":  Q = τ (κ⁴C + 2κ²G + G C⁻¹ G)
 
-    C and G are the mass and stiffness matrices of the time axis. The posterior has `beta`,
-    `field` (u, on the log scale), `tau`, `kappa2`, `field_sd`, and `field_range` in the units of
-    `time`.
+    C and G are the mass and stiffness matrices of the time axis, by default in a form that keeps
+    u stationary up to its ends. The posterior has `beta`, `field` (u, on the log scale), `tau`,
+    `kappa2`, `field_sd`, and `field_range` in the units of `time`, or in days for dates.
 
     Parameters
     ----------
@@ -44,14 +44,14 @@ def coal_mining(
     data
         One row for each count. A blank count is predicted.
     time
-        The column of times, as numbers. They may be irregular, and may repeat.
+        The column of times, as numbers or dates. They may be irregular, and may repeat.
     field
         "car" for a rough trend, or "sar" for a smooth one.
     exposure
         The column E, such as the length of the period or the number of workers.
     priors
-        A dict by name, or "paper": C = I, β ~ N(0, 1000), and flat priors on log τ and log κ².
-        Those are improper, so only `method="laplace"` fits them, at their mode.
+        A dict by name, or "paper": C = I, ends that reflect, β ~ N(0, 1000), and flat priors on
+        log τ and log κ². Those are improper, so only `method="laplace"` fits them, at their mode.
     """
     return compose(
         formula,

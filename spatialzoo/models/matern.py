@@ -1,16 +1,17 @@
 """Observations at points in a plane, with a Matérn field."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pymc as pm
-import shapely
 from scipy.sparse.csgraph import structural_rank
 
-from spatialzoo.errors import InputError, warn
+from spatialzoo.columns import as_table
+from spatialzoo.errors import InputError, SpatialzooWarning, warn
+from spatialzoo.geometry.default_mesh import default_mesh
 from spatialzoo.geometry.mesh import Mesh
-from spatialzoo.geometry.meshing import edge_for, make_mesh
 from spatialzoo.models.composer import compose
 from spatialzoo.models.families import FAMILIES
 from spatialzoo.models.formula import Design
@@ -21,7 +22,7 @@ from spatialzoo.priors.matern import Matern
 from spatialzoo.priors.mesh_field import row_places
 from spatialzoo.priors.parameters import choose_priors
 
-NOISELESS_SHARE = 1e-3  # of the response's sd; much less, and rounding spoils the LOO terms
+NOISELESS_SHARE = 1e-3  # of the response's sd
 
 
 def matern_field(
@@ -55,7 +56,7 @@ def matern_field(
     coords
         The columns of x and y, longitude first. A GeoDataFrame needs none.
     mesh
-        From `sz.geometry.make_mesh`. By default a small one is made from the sites.
+        From `sz.geometry.make_mesh`. By default it is made from the sites, and is finest at them.
     nonstationary
         The covariates z of range and sd: a column, a list of them, or a dict of values at the
         mesh's nodes. A column that is not a coordinate is interpolated to the nodes.
@@ -71,8 +72,10 @@ def matern_field(
         A dict by name, or "paper": N(0, 1) on log sd, log range and the range's slope, no slope
         in the sd, β ~ N(0, 1000) and a Gamma(1, 5e-5) noise precision.
     """
+    data = as_table(data)
     if mesh is None:
-        mesh = _default_mesh(*row_places(data, coords, crs), noise)
+        sites, plane = row_places(data, coords, crs)
+        mesh = default_mesh(sites, observed_rows(formula, data), plane, exact=not noise)
     term = Matern(mesh, coords=coords, nonstationary=nonstationary, crs=crs)
     chosen = choose_priors(priors, _paper(term, noise and family == "gaussian"))
     if not noise:
@@ -97,12 +100,11 @@ def _paper(term: Matern, has_sigma: bool) -> dict[str, Any]:
     return paper | ({"sigma": Prior("Gamma", (1.0, 5e-5), -2.0)} if has_sigma else {})
 
 
-def _default_mesh(xy: np.ndarray, plane: str, noise: bool) -> Mesh:
-    """Few sites cannot show fine detail, so they get few nodes. Exact data get a node each."""
-    sites = np.unique(xy, axis=0)
-    hull, nodes = shapely.multipoints(sites).convex_hull, np.clip(2 * len(sites), 300, 900)
-    edge = edge_for(hull, nodes) or None
-    return make_mesh(sites, edge=edge, cutoff=None if noise else 0, crs=plane)
+def observed_rows(formula: str, data: pd.DataFrame) -> np.ndarray:
+    """Whether each row has a response. If none has, all count, and `compose` will refuse them."""
+    with warnings.catch_warnings(action="ignore", category=SpatialzooWarning):  # compose gives them
+        observed = Design(formula, data).response_table(data).notna().any(axis=1).to_numpy()
+    return observed | ~observed.any()
 
 
 def _response_sd(formula: str, data: pd.DataFrame) -> Any:
@@ -115,10 +117,9 @@ def _response_sd(formula: str, data: pd.DataFrame) -> Any:
 
 def _warn_if_overdetermined(model: pm.Model) -> None:
     latent = latent_of(model)
-    seen = ~np.isnan(latent.y).all(axis=1)
     field: Any = latent.fields[0]
-    _, distinct = np.unique(field.sites[seen], axis=0, return_index=True)
-    excess = seen.sum() - structural_rank(field.at_sites[seen][distinct])
+    _, distinct = np.unique(field.observed_sites, axis=0, return_index=True)
+    excess = len(field.observed_sites) - structural_rank(field.at_sites[distinct])
     if excess:
         warn(
             f"With noise=False the field must pass through every observation, but the mesh has too "

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
-from spatialzoo.columns import label_column, numeric_column
+from spatialzoo.columns import as_table, label_column, numeric_column
 from spatialzoo.errors import warn
 from spatialzoo.models.composer import compose
 from spatialzoo.priors import IID
@@ -60,6 +60,7 @@ def rutting_i(
         A dict by name, or "paper": the thesis's priors on τ and κ, which are for metres,
         millimetres and vehicles a day.
     """
+    data = as_table(data)
     yearly = RoadMatern(
         position, road=road, year=year, nonstationary=nonstationary, mesh_step=mesh_step
     )
@@ -113,6 +114,7 @@ def rutting_ii(
         A dict by name, or "paper": the thesis's priors on τ and κ, which are for metres,
         millimetres and vehicles a day.
     """
+    data = as_table(data)
     if label_column(data, year).nunique() == 1:
         warn(f"Column {year!r} has one year, so only the priors tell `stress` from `field`.")
     yearly = RoadMatern(

@@ -10,9 +10,11 @@ import pymc as pm
 import xarray as xr
 from scipy import sparse
 
+from spatialzoo.columns import as_table, is_table, respelled
 from spatialzoo.errors import InputError, require_choice, require_count
+from spatialzoo.inference.machine import available_bytes
 from spatialzoo.inference.pairing import checked_posterior
-from spatialzoo.inference.predict import each_draw, linear_parts
+from spatialzoo.inference.predict import each_draw, field_part, linear_parts
 from spatialzoo.inference.results import DRAW
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.models.pymc_model import latent_of
@@ -20,8 +22,11 @@ from spatialzoo.models.response import read_exposure
 from spatialzoo.outputs.simulation import given_values
 from spatialzoo.precision import Symmetric
 from spatialzoo.priors.barrier import BarrierField
-from spatialzoo.priors.mesh_field import MeshField
+from spatialzoo.priors.mesh_field import MeshField, interpolated_variances
 from spatialzoo.randomness import generator
+
+MOST_CELLS = 25_000_000  # of a grid; a screen has a tenth as many pixels
+BYTES_FOR_A_CELL = 400
 
 
 def predict_grid(
@@ -37,7 +42,8 @@ def predict_grid(
 ) -> xr.Dataset:
     """The posterior `mean` and `sd` over (y, x), with NaN outside the mesh and in any barrier.
 
-    Every draw is used, one at a time, so the memory needed is that of a few grids.
+    Every draw is used, one at a time, so the memory needed is that of a few grids. Away from the
+    observed sites the variance that the mesh loses is restored, so the sd rises to the field's own.
 
     Parameters
     ----------
@@ -53,7 +59,7 @@ def predict_grid(
     bounds
         West, south, east and north in the mesh's plane; by default those of the domain or sites.
     random_seed
-        For a time or group in `at` that was not fitted.
+        For a time or group in `at` that was not fitted, and for the restored variance.
     """
     require_choice("of", of, ("mu", "field"))
     if threshold is not None and not (isinstance(threshold, Real) and np.isfinite(threshold)):
@@ -62,11 +68,13 @@ def predict_grid(
         raise InputError('`at` does not affect the field alone. Leave it out, or use of="mu".')
     latent = latent_of(model)
     posterior, grid = checked_posterior(latent, idata), _Grid(mesh_field(latent), cells, bounds)
+    rng = generator(random_seed)
     if of == "field":
-        projector = grid.field.mesh.projector(grid.points)
-        draws = (projector @ values[grid.field.name] for values in each_draw(latent, posterior))
+        table = grid.field.rows_at(grid.points)
+        part = field_part(latent, posterior, grid.field, table, rng, for_map=True)
+        draws = (part(values)[:: latent.y.shape[1]] for values in each_draw(latent, posterior))
     else:
-        draws = _means(latent, posterior, grid, at or {}, generator(random_seed))
+        draws = _means(latent, posterior, grid, at or {}, rng)
     mean, squares, above, count = 0.0, 0.0, 0, 0
     for count, draw in enumerate(draws, 1):
         gap = draw - mean  # Welford's running variance
@@ -95,7 +103,7 @@ def field_correlation(
         posterior = checked_posterior(latent, idata)
         idata = {p.name: posterior[p.name].median(DRAW).values for p in latent.parameters.free}
     values, grid = given_values(latent, idata, [field]), _Grid(field, cells, bounds)
-    xy = field.places(point) if isinstance(point, pd.DataFrame) else [point]
+    xy = field.places(as_table(point)) if is_table(point) else [point]
     if np.shape(xy) != (1, 2):
         raise InputError("`point` must be one pair (x, y), or a table of one row.")
     chosen, others = field.mesh.projector(xy, ["point"]), field.mesh.projector(grid.points)
@@ -134,6 +142,13 @@ class _Grid:
         middle, sides = (box[:2] + box[2:]) / 2, box[2:] - box[:2]
         step = sides.max() / cells
         counts = np.maximum(np.rint(sides / step), 2)
+        allowed = min(MOST_CELLS, available_bytes() / BYTES_FOR_A_CELL)
+        if counts.prod() > allowed:
+            raise InputError(
+                f"cells={cells} is the number along one side, so the grid would have "
+                f"{counts.prod():,.0f}, which is too many to hold. Use cells="
+                f"{int(cells * np.sqrt(allowed / counts.prod()))} or fewer, or smaller `bounds`."
+            )
         self.x, self.y = (
             centre + step * (np.arange(count) - (count - 1) / 2)
             for centre, count in zip(middle, counts, strict=True)
@@ -166,6 +181,9 @@ def _means(
 ) -> Any:
     """The response's mean at the grid's points, for one draw after another."""
     table, name = grid.field.rows_at(grid.points), latent.recipe.exposure
+    at = dict(
+        zip(respelled(pd.DataFrame(columns=list(at)), latent.recipe.data), at.values(), strict=True)
+    )
     for column, value in at.items():
         if column not in latent.recipe.data or column in table:
             raise InputError(f"`at` has {column!r}, which is not a covariate in the data.")
@@ -175,7 +193,7 @@ def _means(
     exposure = read_exposure(table, name, latent.family)
     offset, trials = exposure.offset[:, None], exposure.trials[:, None]
     try:
-        for _, parts in linear_parts(latent, posterior, table, rng):
+        for _, parts in linear_parts(latent, posterior, table, rng, for_map=True):
             yield latent.family.mean(offset + sum(parts.values()), trials)
     except InputError as error:
         raise InputError(
@@ -186,6 +204,5 @@ def _means(
 def _correlation(precision: Symmetric, chosen: sparse.csr_array, others: sparse.csr_array) -> Any:
     factor, weights = precision.cholesky(), chosen.T @ np.ones(1)
     covariance = factor.solve(weights)
-    # The corners of a triangle are neighbours in Q, so the selected inverse has all that is needed.
-    variances = ((others @ factor.selected_inverse().to_sparse()) * others).sum(axis=1)
+    variances = interpolated_variances(others, factor.selected_inverse().to_sparse())
     return others @ covariance / np.sqrt(variances * (weights @ covariance))

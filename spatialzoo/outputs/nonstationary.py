@@ -41,7 +41,9 @@ def range_and_sd(
     covariate = names[0] if covariate is None else covariate
     require_choice("covariate", covariate, names)
 
-    data = pd.DataFrame({name: numeric_column(latent.recipe.data, name) for name in names})
+    observed = ~np.isnan(latent.y).all(axis=1) | latent.recipe.blank_rows_shape_fields
+    rows = latent.recipe.data[observed]
+    data = pd.DataFrame({name: numeric_column(rows, name) for name in names})
     grid = np.linspace(data[covariate].min(), data[covariate].max(), POINTS)
     excess = np.tile(data.median() - data.min(), (POINTS, 1))
     excess[:, names.get_loc(covariate)] = grid - grid[0]

@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from spatialzoo.errors import require_count
+from spatialzoo.errors import require_count, warn
 from spatialzoo.inference.results import by_row, plain_labels
 from spatialzoo.inference.simulate import draw_field, given_values
 from spatialzoo.models.pymc_model import latent_of
@@ -22,6 +22,7 @@ def simulate_fields(
 
     The response plays no part, so it may be a column of zeros. The result has each field under its
     name, and `total`, the sum of the fields at each of the model's rows. The first dim is `draw`.
+    A mesh that is too coarse for the range gives a warning.
     """
     require_count(1, draws=draws)
     latent, rng = latent_of(model), generator(random_seed)
@@ -29,7 +30,14 @@ def simulate_fields(
     result, total = xr.Dataset(), np.zeros((draws, latent.y.size))
     for field in latent.fields:
         x = draw_field(field, complete, draws, rng)
-        total += x @ latent.projector_by_cell(field, data).T
+        at_cells = x @ latent.projector_by_cell(field, data).T
+        if correction := field.mesh_correction(data, [complete]):  # at the blank rows
+            for draw in at_cells:
+                noise = rng.standard_normal(len(data))[correction.place]
+                draw[:] = correction.apply(draw.reshape(len(data), -1), 0, complete, noise).ravel()
+        total += at_cells
+        for caution in field.cautions(complete).get("coarse_mesh", []):
+            warn(caution)
         axes = latent.reported[field.name]
         coords = {dim: (dim, plain_labels(labels)) for dim, labels in axes.items()}
         renamed = dict(zip(field.axes, axes, strict=True))

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from spatialzoo import arraymath as am
 from spatialzoo.arraymath import Array
+from spatialzoo.columns import time_scale
 from spatialzoo.errors import InputError, require_choice
 from spatialzoo.geometry.graph import graph_of_areas
 from spatialzoo.precision.constraints import SumToZero
@@ -43,9 +44,10 @@ class Areal(Term):
     independent. These two report their parts as `field_spatial` and `field_iid`. An island is
     independent of all other areas.
 
-    With `time`, a column of whole numbers, these are the innovations of an autoregression of the
-    given `order`, with the coefficients `rho_time`. It starts from one innovation or, for a
-    `stationary` AR(1), in equilibrium. With several responses, each has its own field, and
+    With `time`, a column of whole numbers or dates, these are the innovations of an autoregression
+    of the given `order`, with the coefficients `rho_time`. At the first time with a response it
+    starts from one innovation or, for a `stationary` AR(1), in equilibrium. Earlier times follow
+    the same recursion backwards. With several responses, each has its own field, and
     `field_cov` takes the place of `field_sd`².
 
     `graph` is anything that `as_graph` takes. Another `name` replaces "field" in all these names,
@@ -66,6 +68,11 @@ class Areal(Term):
         object.__setattr__(self, "graph", graph_of_areas(self.graph, self.area))
 
     def bind(self, data: pd.DataFrame, parameters: Parameters) -> list[Field]:
+        return self.bind_rows(data, np.ones(len(data), bool), parameters)
+
+    def bind_rows(
+        self, data: pd.DataFrame, observed: np.ndarray, parameters: Parameters
+    ) -> list[Field]:
         self.graph.locate(data, self.area)
         if self.area == self.time or "response" in (self.area, self.time):
             raise InputError('`area` and `time` must be two columns, neither named "response".')
@@ -73,9 +80,11 @@ class Areal(Term):
             raise InputError("`order` and `stationary` need a column of times. Name it as `time`.")
         parts, time = self._declare_parts(parameters), None
         if self.time is not None:
+            clock, rho = time_scale(data, self.time, steps=True), self._own("rho_time")
             time = declare_autoregression(
-                parameters, data, self.time, self._own("rho_time"), self.order, self.stationary
+                parameters, data[observed], clock, rho, self.order, self.stationary
             )
+            time = time.extended(data) or time
         fields: list[Field] = [
             _ArealField(name, self, space, time, scale, parameters.response_axis)
             for name, (space, scale) in parts.items()
@@ -177,4 +186,7 @@ class _ArealField(Field):
 
     def extended(self, table: pd.DataFrame) -> tuple[Field, np.ndarray] | None:
         longer = self.time.extended(table) if self.time else None
-        return (replace(self, time=longer), np.arange(self.size)) if longer else None
+        if longer is None or self.time is None:
+            return None
+        earlier = (self.time.times[0] - longer.times[0]) * (self.size // self._step_count)
+        return replace(self, time=longer), earlier + np.arange(self.size)

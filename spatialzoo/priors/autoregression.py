@@ -1,5 +1,6 @@
 """AR(1) and AR(2) over whole steps, with innovations of variance 1."""
 
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -7,10 +8,11 @@ import pandas as pd
 from scipy import sparse
 
 from spatialzoo import arraymath as am
-from spatialzoo.columns import numeric_column, refuse_rows
+from spatialzoo.columns import TimeScale, refuse_rows
 from spatialzoo.errors import InputError, require_choice
+from spatialzoo.geometry.outliers import warn_of_strays
 from spatialzoo.precision import Symmetric
-from spatialzoo.priors.field import Precision
+from spatialzoo.priors.field import Precision, time_labels
 from spatialzoo.priors.hyperprior import Prior
 from spatialzoo.priors.neighbours import on_one_pattern
 from spatialzoo.priors.parameters import REAL, Parameters, Values
@@ -18,61 +20,81 @@ from spatialzoo.priors.parameters import REAL, Parameters, Values
 MOST_EMPTY_STEPS = 200  # in one gap or forecast; more are surely a mistake of units
 
 
+@dataclass(eq=False)
 class Autoregression:
-    """x_t = ρ₁ x_(t−1) + ρ₂ x_(t−2) + e_t, from x = 0 before the first step.
+    """x_t = ρ₁ x_(t−1) + ρ₂ x_(t−2) + e_t, from x = 0 before `start`, the first fitted step.
 
     So Q = BᵀB for a unit triangular B, and det Q = 1 for any ρ, explosive or not. A `stationary`
-    AR(1) starts with the variance 1 / (1 − ρ²) instead.
+    AR(1) starts with the variance 1 / (1 − ρ²) instead. Steps before the start are backcast by the
+    same recursion in reverse, which leaves the later ones as they were.
     """
 
-    def __init__(self, column: str, steps: pd.Index, rho: str, order: int, stationary: bool):
-        self.column, self.steps = column, steps
-        self._rho, self._order, self._stationary = rho, order, stationary
-        count = len(steps)
-        lags = [sparse.eye_array(count, k=-min(k, count), format="csr") for k in range(order + 1)]
-        signed = [lags[0], *(-lag for lag in lags[1:])]
+    clock: TimeScale
+    times: np.ndarray  # every step
+    start: int
+    rho: str
+    order: int
+    stationary: bool
+
+    def __post_init__(self) -> None:
+        self.column, self.steps = self.clock.name, time_labels(self.clock, self.times)
+        signed = [self._lag(0), *(-self._lag(k + 1) for k in range(self.order))]
         parts = [(a.T @ b + b.T @ a) / 2 for a, b in product(signed, signed)]
         self._pattern, self._parts = on_one_pattern(*parts)
-        if stationary:
-            self._parts[-1, 0] -= 1  # ρ² off the first entry
+        if self.stationary:
+            first = self.start - self.times[0]
+            self._parts[-1, self._pattern.locator()(first, first)] -= 1  # ρ² off the start
+
+    def _lag(self, k: int) -> sparse.csr_array:
+        """The matrix that gives each step the value k steps nearer the start, if it has one."""
+        times, count = self.times, len(self.times)
+        rows = np.flatnonzero((times < self.start) | (times >= self.start + k))
+        columns = rows + np.where(times[rows] < self.start, k, -k)
+        return sparse.csr_array((np.ones(len(rows)), (rows, columns)), (count, count))
 
     def precision(self, values: Values) -> Precision:
-        rho = values[self._rho]
+        rho = values[self.rho]
         powers = am.concatenate([1.0, rho])
         entries = (powers[:, None] * powers).ravel() @ self._parts
-        log_det = am.log1p(-(rho**2)) if self._stationary else 0.0
+        log_det = am.log1p(-(rho**2)) if self.stationary else 0.0
         return Precision(Symmetric(self._pattern, entries), log_det)
 
     def locate(self, table: pd.DataFrame) -> np.ndarray:
         """Each row's step, counted from the first."""
-        places = _whole_times(table, self.column) - self.steps[0]
-        problem = f"Column {self.column!r} is before {self.steps[0]}, where the field starts,"
-        refuse_rows(table, places < 0, problem, "Fit with these rows, their responses blank.")
-        problem = f"Column {self.column!r} is over {MOST_EMPTY_STEPS} steps past the data"
-        far = places >= len(self.steps) + MOST_EMPTY_STEPS
-        refuse_rows(table, far, problem, "Check its units.")
-        return places
+        return _whole_times(table, self.clock) - self.times[0]
 
     def extended(self, table: pd.DataFrame) -> "Autoregression | None":
-        """The same process carried on to the last of these rows, if they need it."""
-        count = self.locate(table).max() + 1
-        if count <= len(self.steps):
+        """The same process carried on to the first and last of these rows, if they need it."""
+        at_rows = _whole_times(table, self.clock)
+        times = np.union1d(self.times, at_rows)
+        if len(times) == len(self.times):
             return None
-        steps = pd.Index(self.steps[0] + np.arange(count))
-        return Autoregression(self.column, steps, self._rho, self._order, self._stationary)
+        stretch = np.r_[0, (np.diff(times) > MOST_EMPTY_STEPS).cumsum()]
+        far = stretch[np.searchsorted(times, at_rows)] != stretch[times == self.start]
+        problem = f"Column {self.column!r} is over {MOST_EMPTY_STEPS} steps from the data"
+        refuse_rows(table, far, problem, "Check its units.")
+        last = times[-1] if times[0] == self.start else max(times[-1], self.start + self.order - 1)
+        return replace(self, times=np.arange(times[0], last + 1))
 
 
 def declare_autoregression(
-    parameters: Parameters, data: pd.DataFrame, column: str, rho: str, order: int, stationary: bool
+    parameters: Parameters,
+    data: pd.DataFrame,
+    clock: TimeScale,
+    rho: str,
+    order: int,
+    stationary: bool,
 ) -> Autoregression:
     """Every step from the first time in the data to the last, with ρ declared as `rho`."""
     require_choice("order", order, (1,) if stationary else (1, 2))
-    times = np.unique(_whole_times(data, column))
+    column, times = clock.name, np.unique(at_rows := _whole_times(data, clock))
     for gap in np.flatnonzero(np.diff(times) > MOST_EMPTY_STEPS)[:1]:
+        before, after = time_labels(clock, times[gap : gap + 2])
         raise InputError(
-            f"Column {column!r} jumps from {times[gap]} to {times[gap + 1]}, and every whole "
-            "number between would be a step. Number the periods 1, 2, 3 and so on."
+            f"Column {column!r} jumps from {before} to {after}, and would have a step for each of "
+            f"the {clock.unit or 'whole numbers'} between. Number the periods 1, 2, 3 and so on."
         )
+    warn_of_strays(data, at_rows, f"Column {column!r} is", least_extent=1)
     if stationary:
         parameters.add(rho, Prior("Uniform", (-1.0, 1.0)), within=(-1.0, 1.0))
         if abs(parameters.fixed.get(rho, 0)) == 1:
@@ -88,12 +110,14 @@ def declare_autoregression(
             f"Column {column!r} has too few times to estimate {rho!r} under a flat prior. "
             "Give it a proper prior, or fix it."
         )
-    steps = pd.Index(np.arange(times[0], times[-1] + 1))
-    return Autoregression(column, steps, rho, int(order), stationary)
+    steps = np.arange(times[0], times[-1] + 1)
+    return Autoregression(clock, steps, times[0], rho, int(order), stationary)
 
 
-def _whole_times(table: pd.DataFrame, column: str) -> np.ndarray:
-    times = numeric_column(table, column)
-    problem = f"Column {column!r} is not a whole number"
+def _whole_times(table: pd.DataFrame, clock: TimeScale) -> np.ndarray:
+    times = clock.read(table)
+    problem = (
+        f"Column {clock.name!r} is not a whole number{f' of {clock.unit}' if clock.unit else ''}"
+    )
     refuse_rows(table, times % 1 != 0, problem, "Use years, or number the periods 1, 2, 3.")
     return times.astype(np.int64)

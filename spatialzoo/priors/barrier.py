@@ -90,6 +90,13 @@ class BarrierField(MeshField):
         is_open = np.isin(np.arange(self.size), self.mesh.triangles[self.open_triangles])
         return values[f"{self.name}_range"] / np.where(is_open, 1.0, self._stretch)
 
+    def sds(self, values: Values) -> np.ndarray:
+        return np.full(self.size, values[f"{self.name}_sd"])
+
+    def true_variances(self, nominal: np.ndarray, of_nodes: np.ndarray) -> np.ndarray:
+        """A shore raises the variance in the model itself, so none of that is taken away."""
+        return np.maximum(nominal, of_nodes)
+
     def nodes_in_use(self) -> np.ndarray:
         return np.intersect1d(super().nodes_in_use(), self.mesh.triangles[self.open_triangles])
 

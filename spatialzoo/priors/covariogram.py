@@ -1,8 +1,9 @@
 """A field whose covariance is a function of the distance between sites."""
 
 import logging
-from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import field as argument
 from numbers import Integral, Real
 from typing import Any
 
@@ -13,14 +14,16 @@ from scipy import sparse
 from spatialzoo import arraymath as am
 from spatialzoo.arraymath import Array
 from spatialzoo.errors import InputError, listing, require_choice
+from spatialzoo.geometry.coordinates import crs_of_columns
 from spatialzoo.geometry.network import RoadNetwork
 from spatialzoo.geometry.places import NetworkPlaces, Places, PlanePlaces
+from spatialzoo.geometry.projection import PLANAR, is_geographic
 from spatialzoo.priors.beliefs import between
 from spatialzoo.priors.field import Cautions, Field, Precision, Term, indicator
 from spatialzoo.priors.hyperprior import Prior
 from spatialzoo.priors.iid import levels, unseen_levels
 from spatialzoo.priors.parameters import Parameters, Values
-from spatialzoo.priors.vecchia import Exact, Vecchia
+from spatialzoo.priors.vecchia import Exact, ExactThenVecchia, Vecchia
 
 KINDS = ("exponential", "spherical", "powered_exponential", "gaussian", "matern")
 EXACT_BY_DEFAULT, EXACT_AT_MOST = 150, 5000  # sites
@@ -48,8 +51,9 @@ class Covariogram(Term):
     `site` names the column of sites, and those at one place share a value. Distance is a straight
     line between the columns `coords` (or a GeoDataFrame's points), whose system is `crs`; or it
     runs along `network`, as the resistance distance if that has loops. `approximation` is "exact",
-    "vecchia" with so many `neighbours`, or "auto", which is exact up to 150 sites. Reported are
-    `<name>`, `<name>_sd`, and `<name>_range` in the units of distance.
+    "vecchia" with so many `neighbours`, or "auto", which is exact up to 150 sites with a response.
+    Columns that repeat a GeoDataFrame's points have its CRS, unless `crs_from_map` is false.
+    Reported are `<name>`, `<name>_sd`, and `<name>_range` in the units of distance.
     """
 
     site: str
@@ -62,6 +66,7 @@ class Covariogram(Term):
     approximation: str = "auto"
     neighbours: int = 10
     name: str = "field"
+    crs_from_map: bool = argument(default=True, metadata={"in_older_files": False})
 
     def correlation(self, distance: np.ndarray, effective_range: Array) -> Array:
         """ρ at finite distances."""
@@ -91,7 +96,7 @@ class Covariogram(Term):
         logging.getLogger("spatialzoo").info("%r has the %s.", self.name, self.describe(data))
         sites = levels(data, self.site)
         places = (
-            PlanePlaces(self.site, data, self.coords, self.crs)
+            PlanePlaces(self.site, data, self.coords, self._crs(data))
             if self.network is None
             else NetworkPlaces(self.site, data, self.network)
         )
@@ -101,7 +106,7 @@ class Covariogram(Term):
                 f"A covariogram needs two sites in {self.site!r} that are some way apart and, on "
                 "a network, joined by a road. Check their places, or leave the spatial effect out."
             )
-        exact = self._is_exact(len(sites))
+        exact = Exact(places.distances()) if self._is_exact(len(sites)) else None
         field = _CovariogramField(self, places, places.order(), exact, spacing)
         parameters.add(f"{self.name}_range", field.default_range(extent))
         parameters.add(f"{self.name}_sd", parameters.default_sd())
@@ -109,6 +114,16 @@ class Covariogram(Term):
         if field.is_singular(first):
             raise field.singular_error(first)
         return [field]
+
+    def resolved(self, fields: Sequence[Field]) -> Term:
+        field = next(f for f in fields if isinstance(f, _CovariogramField) and f.name == self.name)
+        return replace(self, approximation="vecchia" if field.exact is None else "exact")
+
+    def _crs(self, data: pd.DataFrame) -> Any:
+        crs = crs_of_columns(data, self.coords, self.crs)
+        if self.crs_from_map or self.crs is not None:
+            return crs
+        return PLANAR if is_geographic(crs) else None
 
     @property
     def _shape(self) -> float:
@@ -160,18 +175,33 @@ class Covariogram(Term):
 
 
 class _CovariogramField(Field):
+    """The first places have the `exact` form, if there is one, and the rest Vecchia's."""
+
     def __init__(
-        self, term: Covariogram, places: Places, order: np.ndarray, exact: bool, spacing: float
+        self,
+        term: Covariogram,
+        places: Places,
+        order: np.ndarray,
+        exact: Exact | None,
+        spacing: float,
+        fitted: "_CovariogramField | None" = None,
     ) -> None:
-        self.name, self.axes = term.name, {term.site: places.labels}
+        self.name, self.axes, self.exact = term.name, {term.site: places.labels}, exact
         self._term, self._places, self._order, self._spacing = term, places, order, spacing
         self._range, self._sd = f"{term.name}_range", f"{term.name}_sd"
-        neighbours = min(int(term.neighbours), len(places) - 1)
-        self._form = (
-            Exact(places.distances())
-            if exact
-            else Vecchia(order, *places.nearest_earlier(order, neighbours))
-        )
+        self._earlier: tuple[np.ndarray, np.ndarray] | None = None
+        self._form: Exact | Vecchia | ExactThenVecchia
+        if exact is not None and exact.size == len(places):
+            self._form = exact
+            return
+        earlier = places.nearest_earlier(order, min(int(term.neighbours), len(places) - 1))
+        self._earlier, known = earlier, fitted._earlier if fitted else None
+        if known and known[0].shape[1] == earlier[0].shape[1]:
+            # On a grid, the search would break its ties another way now that there are more places.
+            for whole, part in zip(earlier, known, strict=True):
+                whole[: len(part)] = part
+        rest = Vecchia(order, *earlier, given=0 if exact is None else exact.size)
+        self._form = rest if exact is None else ExactThenVecchia(exact, rest)
 
     def precision(self, values: Values) -> Precision:
         return self._unit_precision(values[self._range]).with_sd(values[self._sd])
@@ -189,10 +219,13 @@ class _CovariogramField(Field):
         earlier, distances = self._places.nearest_earlier(order, 1)
         later = distances[:, 0, 1].argmin()
         pair = self._places.labels[order[[earlier[later, 0], later]]]
+        rougher = (
+            "" if self._term.kind == "exponential" else ', or use a shorter range or "exponential"'
+        )
         return InputError(
             f"At a range of {range_:.3g}, the {self._term.kind!r} covariogram is singular to "
             f"rounding error. The closest sites are {listing(pair)}, {distances[later, 0, 1]:.3g} "
-            'apart. Give such sites one place, or use a shorter range or "exponential".'
+            f"apart. Give such sites one place{rougher}."
         )
 
     def default_range(self, extent: float) -> Prior:
@@ -214,16 +247,22 @@ class _CovariogramField(Field):
         places = self._places.extended(table)
         if len(places) == self.size:
             return None
-        was_exact = isinstance(self._form, Exact)
-        exact = was_exact and term._is_exact(len(places) - self.size)
-        if was_exact and not exact:
+        exact = self.exact
+        if self._form is exact and term._is_exact(len(places) - self.size):
+            exact = Exact(places.distances())
+        elif exact is not None:
             message = "The %d new places are predicted by Vecchia with %d neighbours."
             logging.getLogger("spatialzoo").info(message, len(places) - self.size, term.neighbours)
         order = np.r_[self._order, places.order(self.size)]
-        larger = _CovariogramField(term, places, order, exact, self._spacing)
+        larger = _CovariogramField(term, places, order, exact, self._spacing, self)
         if larger.is_singular(self._spacing):
             raise larger.singular_error(self._spacing)
         return larger, np.arange(self.size)
+
+    def covering(self, table: pd.DataFrame) -> Field:
+        larger: Any = super().covering(table)
+        larger._places = larger._places.knowing(table)
+        return larger
 
     def coordinates(self) -> dict[str, tuple[str, Any]]:
         site = self._term.site

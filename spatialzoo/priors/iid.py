@@ -8,6 +8,7 @@ from scipy import sparse
 
 from spatialzoo.columns import label_column
 from spatialzoo.errors import InputError
+from spatialzoo.geometry.labels import distinct_labels, find, refuse_lookalikes
 from spatialzoo.priors.field import Field, Precision, Term, indicator
 from spatialzoo.priors.parameters import Parameters, Values
 
@@ -28,24 +29,40 @@ class IID(Term):
         parameters.add(f"{name}_sd", parameters.default_sd())
         return [_IIDField(name, self.group, labels)]
 
+    def bind_rows(
+        self, data: pd.DataFrame, observed: np.ndarray, parameters: Parameters
+    ) -> list[Field]:
+        """No group changes another, so those of blank rows take their place in the order."""
+        return self.bind(data, parameters)
+
 
 def levels(table: pd.DataFrame, column: str) -> pd.Index:
     """A column's distinct labels, in an order that does not depend on the order of the rows."""
-    labels = pd.Index(np.asarray(label_column(table, column).unique()))
-    if labels.inferred_type.startswith("mixed"):
-        raise InputError(f"Column {column!r} mixes text and numbers. Convert it to one of them.")
-    return labels.sort_values()
+    return distinct_labels(label_column(table, column))
+
+
+def level_numbers(known: pd.Index, table: pd.DataFrame, column: str) -> np.ndarray:
+    """Where each row's label stands among the known ones, whatever its dtype; −1 if it is new."""
+    return find(known, label_column(table, column))
 
 
 def unseen_levels(known: pd.Index, table: pd.DataFrame, column: str) -> pd.Index:
-    """The new labels. Text in place of the fitted numbers, or the reverse, is refused."""
-    new = levels(table, column).difference(known)
-    if len(new) and pd.api.types.is_numeric_dtype(new) != pd.api.types.is_numeric_dtype(known):
+    """The new labels. One that looks like a slip for a fitted label is refused."""
+    new = levels(table, column)
+    new = new[find(known, new) < 0]
+    if new.empty:
+        return new
+    refuse_lookalikes(known, new, f"Column {column!r} has labels that were not fitted.", "model")
+    if _are_numbers(new) != _are_numbers(known) and len(new) == len(levels(table, column)):
         raise InputError(
             f"Column {column!r} has labels like {new.tolist()[0]!r}, but the model was fitted to "
-            f"labels like {known.tolist()[0]!r}. Convert the column to the same type."
+            f"labels like {known.tolist()[0]!r}. Check that it is the same column."
         )
     return new
+
+
+def _are_numbers(labels: pd.Index) -> bool:
+    return bool(pd.to_numeric(labels.astype(str), errors="coerce").notna().all())
 
 
 class _IIDField(Field):
@@ -57,7 +74,7 @@ class _IIDField(Field):
         return self._unit.with_sd(values[f"{self._stem}_sd"])
 
     def projector(self, table: pd.DataFrame) -> sparse.csr_array:
-        return indicator(self.axes[self._group].get_indexer(table[self._group]), self.size)
+        return indicator(level_numbers(self.axes[self._group], table, self._group), self.size)
 
     def extended(self, table: pd.DataFrame) -> tuple[Field, np.ndarray] | None:
         known = self.axes[self._group]

@@ -111,6 +111,10 @@ class MaternField(MeshField):
         range_, _ = self.spde.range_and_sd(*self._kappa_and_tau(values, self._covariates))
         return np.broadcast_to(range_, self.size)
 
+    def sds(self, values: Values) -> np.ndarray:
+        _, sd = self.spde.range_and_sd(*self._kappa_and_tau(values, self._covariates))
+        return np.broadcast_to(sd, self.size)
+
 
 def _interpolated(places: np.ndarray, values: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     """Linear between the sites' means, and the nearest site's mean beyond their convex hull."""

@@ -1,6 +1,8 @@
 """What the fields on a triangle mesh share: where rows lie, and whether the mesh suits the fit."""
 
 from abc import abstractmethod
+from collections.abc import Iterable
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -8,14 +10,16 @@ import pandas as pd
 import shapely
 from scipy import sparse
 from scipy.spatial import KDTree
+from scipy.special import k1
 
 from spatialzoo.columns import as_table
 from spatialzoo.errors import InputError
-from spatialzoo.geometry.coordinates import PlanarPoints, planar_points
+from spatialzoo.geometry.coordinates import PlanarPoints, crs_of_columns, planar_points
 from spatialzoo.geometry.mesh import Mesh
+from spatialzoo.geometry.outliers import warn_of_strays
 from spatialzoo.geometry.projection import PLANAR, transform
 from spatialzoo.geometry.triangles import boundary_edges
-from spatialzoo.priors.field import Cautions, Field
+from spatialzoo.priors.field import Cautions, Field, MeshCorrection
 from spatialzoo.priors.hyperprior import Prior
 from spatialzoo.priors.parameters import Values
 from spatialzoo.priors.spde import coarse_mesh_caution, default_range
@@ -44,19 +48,75 @@ def row_places(table: Any, coords: Any, crs: Any, plane: str | None = None) -> P
     return planar_points(table, coords, crs=crs, to_crs=plane)
 
 
+def interpolated_variances(weights: sparse.csr_array, covariance: sparse.csr_array) -> np.ndarray:
+    """The corners of a triangle are neighbours in Q, so its selected inverse is enough for this."""
+    return ((weights @ covariance) * weights).sum(axis=1)
+
+
 class MeshField(Field):
-    """A field with a value at each node, which is linear on each triangle."""
+    """A field with a value at each node, which is linear on each triangle.
+
+    `sites` has the place of every row of the table, and `observed_sites` of those with a response.
+    """
 
     def __init__(self, name: str, mesh: Mesh, coords: Any, crs: Any, data: pd.DataFrame) -> None:
         require_mesh(mesh)
         self.name, self.axes = name, {"node": pd.RangeIndex(len(mesh))}
-        self.mesh, self.coords, self.crs = mesh, coords, crs
-        self.sites = self.places(data)
+        self.mesh, self.coords = mesh, coords
+        self.crs = crs if mesh.crs == PLANAR else crs_of_columns(data, coords, crs)
+        self.sites = self.observed_sites = self.places(data)
         self.at_sites = mesh.projector(self.sites, data.index)
+        warn_of_strays(data, self.sites, "The coordinates are")
 
     @abstractmethod
     def ranges(self, values: Values) -> np.ndarray:
         """The range at each node."""
+
+    @abstractmethod
+    def sds(self, values: Values) -> np.ndarray:
+        """The nominal sd at each node."""
+
+    def true_variances(self, nominal: np.ndarray, of_nodes: np.ndarray) -> np.ndarray:
+        """At some points, with no mesh, given the nominal ones and those of the nodes around."""
+        return nominal
+
+    def covering(self, table: pd.DataFrame) -> Field:
+        whole = copy(self)
+        whole.sites = self.places(table)
+        self.mesh.projector(whole.sites, table.index)  # which refuses any row outside
+        return whole
+
+    def mesh_correction(
+        self, table: pd.DataFrame, draws: Iterable[Values]
+    ) -> MeshCorrection | None:
+        """The mesh's error in the prior variance, in so far as the data leave it unexplained.
+
+        At an observed site that is none of it, since the likelihood has the interpolated value.
+        """
+        xy = self.places(table)
+        distance = KDTree(self.observed_sites).query(xy)[0]
+        if not distance.any():
+            return None
+        weights = self.mesh.projector(xy, table.index)
+        error, on_mesh, nominal = np.zeros((3, len(xy)))
+        for values in draws:
+            covariance = self.precision(values).matrix.cholesky().selected_inverse().to_sparse()
+            has = interpolated_variances(weights, covariance)
+            stated = (weights @ self.sds(values)) ** 2
+            lag = np.maximum(np.sqrt(8) * distance / (weights @ self.ranges(values)), 1e-100)
+            unexplained = (1 - (lag * k1(lag)) ** 2).clip(min=0) * (distance > 0)
+            true = self.true_variances(stated, weights @ covariance.diagonal())
+            error, on_mesh, nominal = (
+                error + unexplained * (true - has),
+                on_mesh + has,
+                nominal + stated,
+            )
+        return MeshCorrection(
+            shrink=np.sqrt(1 + error.clip(max=0) / on_mesh),
+            lost=np.sqrt(error.clip(min=0) / nominal),
+            place=np.unique(xy, axis=0, return_inverse=True)[1],
+            sd=lambda values: weights @ self.sds(values),
+        )
 
     def places(self, table: pd.DataFrame) -> np.ndarray:
         """Where the rows lie in the mesh's plane."""
@@ -90,7 +150,7 @@ class MeshField(Field):
 
     def default_range(self) -> Prior:
         """From the sites alone, so that a finer mesh does not change the model."""
-        sites = np.unique(self.sites, axis=0)
+        sites = np.unique(self.observed_sites, axis=0)
         sites = sites if len(sites) > 1 else self.mesh.vertices
         extent = np.hypot(*np.ptp(sites, axis=0))
         spacing = np.median(KDTree(sites).query(sites, k=2)[0][:, 1])
@@ -109,7 +169,7 @@ class MeshField(Field):
                 self.name, ranges[used], self.mesh.spacing()[used], remedy
             )
         rim = boundary_edges(self.mesh.triangles)
-        _, gaps = shapely.STRtree(shapely.points(self.sites)).query_nearest(
+        _, gaps = shapely.STRtree(shapely.points(self.observed_sites)).query_nearest(
             shapely.linestrings(self.mesh.vertices[rim]), return_distance=True, all_matches=False
         )
         at_rim = ranges[rim].mean(axis=1)

@@ -12,13 +12,14 @@ from scipy import sparse
 
 from spatialzoo import arraymath as am
 from spatialzoo.arraymath import Array
-from spatialzoo.columns import column, label_column, numeric_column
+from spatialzoo.columns import label_column, numeric_column
 from spatialzoo.errors import InputError, listing, warn
+from spatialzoo.geometry.outliers import warn_if_far, warn_of_strays
 from spatialzoo.geometry.road_mesh import RoadMesh
 from spatialzoo.precision import Symmetric
 from spatialzoo.precision.pattern import Pattern
 from spatialzoo.priors.field import Cautions, Field, Precision, Term
-from spatialzoo.priors.iid import levels, unseen_levels
+from spatialzoo.priors.iid import level_numbers, levels, unseen_levels
 from spatialzoo.priors.parameters import Parameters, Values
 from spatialzoo.priors.spde import Spde, coarse_mesh_caution, declare_matern, default_range
 
@@ -71,6 +72,7 @@ class RoadMatern(Term):
     def bind(self, data: pd.DataFrame, parameters: Parameters) -> list[Field]:
         roads = levels(data, self.road) if self.road is not None else pd.Index([0])
         rows = _located(self, data, roads)
+        _warn_of_slips(self, data, rows)
         spacing, segments = _survey_layout(self, data, rows)
         sites = rows.groupby(level=[0, 1]).mean()
         along = _by_road(sites)
@@ -90,6 +92,10 @@ class RoadMatern(Term):
         local = declare_matern(parameters, self.name, spde, default_range(spacing, extent), rows)
         years = None if self.lasting or self.year is None else levels(data, self.year)
         return [RoadField(self, roads, years, sites, mesh, spde, local, spacing)]
+
+    def resolved(self, fields: Sequence[Field]) -> Term:
+        mesh = next(f.mesh for f in fields if isinstance(f, RoadField) and f.term is self)
+        return replace(self, mesh_step=mesh.step, margin=mesh.margin)
 
 
 def covariate_names(nonstationary: Any) -> tuple[str, ...]:
@@ -117,7 +123,7 @@ def _lines(term: RoadMatern, table: pd.DataFrame, roads: pd.Index) -> np.ndarray
     """The number of each row's road, or −1 for a new one."""
     if term.road is None:
         return np.zeros(len(table), int)
-    return roads.get_indexer(np.asarray(label_column(table, term.road)))
+    return level_numbers(roads, table, term.road)
 
 
 def _located(term: RoadMatern, table: pd.DataFrame, roads: pd.Index) -> pd.DataFrame:
@@ -125,6 +131,16 @@ def _located(term: RoadMatern, table: pd.DataFrame, roads: pd.Index) -> pd.DataF
     place = [_lines(term, table, roads), numeric_column(table, term.position)]
     covariates = {name: numeric_column(table, name) for name in covariate_names(term.nonstationary)}
     return pd.DataFrame(covariates, pd.MultiIndex.from_arrays(place), dtype=float)
+
+
+def _warn_of_slips(term: RoadMatern, data: pd.DataFrame, rows: pd.DataFrame) -> None:
+    line, along = (rows.index.get_level_values(k).to_numpy() for k in (0, 1))
+    for road in np.split(np.argsort(line, kind="stable"), np.bincount(line).cumsum()[:-1]):
+        warn_of_strays(data.iloc[road, :0], along[road], f"Column {term.position!r} is")
+    if term.year is not None and not term.lasting:
+        years = pd.to_numeric(label_column(data, term.year).astype(str), errors="coerce")
+        if years.notna().all():
+            warn_of_strays(data, years.to_numpy(float), f"Column {term.year!r} is", least_extent=1)
 
 
 def _by_road(sites: pd.DataFrame) -> list[np.ndarray]:
@@ -208,17 +224,27 @@ class RoadField(Field):
         weights = self.mesh.projector(along, _lines(self.term, table, self.roads))
         if self.years is None:
             return weights
-        copy = self.years.get_indexer(np.asarray(column(table, str(self.term.year))))
+        copy = level_numbers(self.years, table, str(self.term.year))
         columns = weights.indices + len(self.mesh) * np.repeat(copy, np.diff(weights.indptr))
         return sparse.csr_array((weights.data, columns, weights.indptr), (len(table), self.size))
 
+    def covering(self, table: pd.DataFrame) -> Field:
+        years = None if self.years is None else levels(table, str(self.term.year))
+        beyond = self._is_beyond(table)
+        return self._reaching(table[beyond], years) if beyond.any() else replace(self, years=years)
+
+    def _is_beyond(self, table: pd.DataFrame) -> np.ndarray:
+        """Whether each row lies on a new road, or away from the even nodes."""
+        line, along = (
+            _lines(self.term, table, self.roads),
+            numeric_column(table, self.term.position),
+        )
+        return (line < 0) | ~self.mesh.resolves(along, np.maximum(line, 0))
+
     def extended(self, table: pd.DataFrame) -> tuple[Field, np.ndarray] | None:
-        term, years = self.term, self.years
+        years, beyond = self.years, self._is_beyond(table)
         if years is not None:
-            years = _with_unseen(years, table, str(term.year))
-        line = _lines(term, table, self.roads)
-        along = numeric_column(table, term.position)
-        beyond = (line < 0) | ~self.mesh.resolves(along, np.maximum(line, 0))
+            years = _with_unseen(years, table, str(self.term.year))
         if not beyond.any():
             same = years is self.years
             return None if same else (replace(self, years=years), np.arange(self.size))
@@ -246,6 +272,10 @@ class RoadField(Field):
                 f"Column {term.position!r} reaches over {MOST_NODES:,} mesh steps from the start "
                 "of its road. Check its units."
             )
+        on_old_road = table[_lines(term, table, self.roads) >= 0]
+        if len(on_old_road):
+            new = numeric_column(on_old_road, term.position)
+            warn_if_far(on_old_road, new, np.concatenate(old.sites), f"Column {term.position!r} is")
         mesh = RoadMesh(along, origins, old.step, old.gap, old.margin)
         spde = Spde(mesh.mass(), mesh.stiffness(), 1)
         return replace(self, roads=roads, years=years, sites=sites, mesh=mesh, spde=spde)

@@ -43,6 +43,10 @@ class Spde:
     def range_and_sd(self, kappa: Array, tau: Array) -> tuple[Array, Array]:
         return np.sqrt(8 * self.nu) / kappa, self._unit_sd / (kappa**self.nu * tau)
 
+    def is_singular(self, kappa: Array) -> Array:
+        """For alpha = 2: with a range of over some 30,000 elements, κ⁴C is lost beside GC⁻¹G."""
+        return (self._fineness / kappa**3).sum() > 3e12 * len(self._mass)
+
     def precision(self, kappa: Array, tau: Array) -> Precision:
         """κ and τ are each a scalar, or a value for every node."""
         size = len(self._mass)
@@ -50,9 +54,7 @@ class Spde:
         log_det = self.alpha * matrix.cholesky().log_det()
         if self.alpha == 2:
             matrix = matrix.sandwich(1 / self._mass)
-            # With a range of over some 30,000 elements, κ⁴C is lost in rounding beside GC⁻¹G.
-            singular = (self._fineness / kappa**3).sum() > 3e12 * size
-            log_det = log_det - self._log_det_mass + am.where(singular, np.nan, 0.0)
+            log_det = log_det - self._log_det_mass + am.where(self.is_singular(kappa), np.nan, 0.0)
         if getattr(tau, "ndim", 0):
             return Precision(matrix.scaled(tau), log_det + 2 * am.log(tau).sum())
         return Precision(matrix, log_det).with_sd(1 / tau)
@@ -124,6 +126,6 @@ def coarse_mesh_caution(name: str, range_: Array, spacing: np.ndarray, remedy: s
     if ratio >= FEWEST_ELEMENTS_IN_RANGE:
         return []
     return [
-        f"The mesh is too coarse for {name!r}: the fitted range is as little as {ratio:.2g} times "
+        f"The mesh is too coarse for {name!r}: its range is as little as {ratio:.2g} times "
         f"the spacing of its nodes, so range and sd are biased. {remedy}"
     ]
