@@ -79,7 +79,7 @@ def _spellings(table: pd.DataFrame, name: str) -> list[Any]:
 def column(table: pd.DataFrame, name: str) -> pd.Series:
     """The one column of that name, or else the one that differs only in case or spaces."""
     if not isinstance(table, pd.DataFrame):
-        raise InputError(f"The data must be a pandas DataFrame, not a {type(table).__name__}.")
+        table = as_table(table, allow_empty=True)
     if not isinstance(name, str):
         raise InputError(f"Expected the name of a column, not a {type(name).__name__}.")
     found = _spellings(table, name)
@@ -123,7 +123,10 @@ def columns_named(terms: Iterable[Any]) -> list[str]:
 def label_column(table: pd.DataFrame, name: str) -> pd.Series:
     """A column of ids or other labels, none of them missing."""
     labels = column(table, name)
-    refuse_rows(table, labels.isna(), f"Column {name!r} is missing", "Fill it in or drop the row.")
+    refuse_rows(labels, labels.isna(), f"Column {name!r} is missing", "Fill it in or drop the row.")
+    if labels.dtype.kind == "f":
+        problem = f"Column {name!r} is infinite"
+        refuse_rows(labels, np.isinf(labels), problem, "Mend it or drop the row.")
     return labels
 
 
@@ -131,24 +134,20 @@ def numeric_column(table: pd.DataFrame, name: str, *, allow_missing: bool = Fals
     """A column as finite floats, with NaN for missing values where those are allowed."""
     raw = uncoded(column(table, name))
     if raw.dtype.kind == "m":
-        raise InputError(
-            f"Column {name!r} holds durations. Give them as numbers, such as "
-            f"table[{name!r}].dt.total_seconds() / 3600 for hours."
-        )
+        raise InputError(f"Column {name!r} holds durations. Give them as numbers, such as hours.")
     if is_dates(raw):
         raise InputError(
             f"Column {name!r} holds dates, and the model needs numbers in a unit of your choice. "
-            "Add a column of years, with =YEAR(A2) in a spreadsheet or "
-            f"pd.to_datetime(table[{name!r}]).dt.year in Python, or of days since a fixed date, "
-            "and name that."
+            "Add a column of years, with =YEAR(A2) in a spreadsheet, or of days since a fixed "
+            "date, and name that."
         )
     if raw.dtype.kind == "c":
         raise InputError(f"Column {name!r} holds complex numbers. Give real ones.")
     values = raw.to_numpy(float) if raw.dtype.kind in "biuf" else _spelled_numbers(raw)
-    refuse_rows(table, np.isinf(values), f"Column {name!r} is infinite", "Mend it or drop the row.")
+    refuse_rows(raw, np.isinf(values), f"Column {name!r} is infinite", "Mend it or drop the row.")
     if not allow_missing:
         problem = f"Column {name!r} is missing"
-        refuse_rows(table, np.isnan(values), problem, "Fill it in or drop the row.")
+        refuse_rows(raw, np.isnan(values), problem, "Fill it in or drop the row.")
     return values
 
 
@@ -233,7 +232,7 @@ def _dates(table: pd.DataFrame, name: str, *, local: bool = False) -> pd.Series:
         return raw.dt.start_time
     if pd.api.types.infer_dtype(raw) == "string":
         raw = raw.str.strip()
-        remedy = "Write dates like 2024-01-31, or read the file with sz.read_table."
+        remedy = "Write dates like 2024-01-31; sz.read_table also reads other spellings."
         problem = f"Column {name!r} is not a date with its year first"
         parsed = pd.to_datetime(raw, format="ISO8601", errors="coerce", utc=True)
         refuse_rows(table, ~raw.str.fullmatch(ISO_DATE) | parsed.isna(), problem, remedy)

@@ -73,6 +73,10 @@ def uncoded(values: pd.Series) -> pd.Series:
 def is_numbers(values: pd.Series) -> bool:
     """Whether the values are numbers, truth values or stations."""
     values = uncoded(values)
+    if values.dtype == object:  # a slip among numbers must be refused, not make labels of them all
+        numbers = values.dropna().map(lambda x: isinstance(x, Real | Decimal))
+        if numbers.sum() > len(numbers) / 2:
+            return True
     return values.dtype.kind in "biuf" or _all_match(values, STATION.pattern)
 
 

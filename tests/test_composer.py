@@ -38,6 +38,8 @@ def spoilt(name, value):
     ("name", "value", "message"),
     [
         *(("y", value, "'y' is not a count in row 103") for value in (1.5, -1)),
+        ("y", 1e12, r"'y' exceeds 5e\+11 in row 103.*log\(y\)"),
+        ("x", "7.5m", "'x' is not a number in row 103.*'7.5m'"),
         ("y", "many", "'y' is not a number in row 103"),
         ("y", np.inf, "'y' is infinite in row 103"),
         *(("e", value, "'e' is zero or negative in row 103.*drop") for value in (0, -2)),

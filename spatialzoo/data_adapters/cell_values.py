@@ -126,13 +126,14 @@ class _Column:
                 f"{self._first(~self.fits['.'])}, but decimal points in other rows. "
                 f"{self._remedy()}"
             )
+        is_id = _matches(self.values, "0[0-9].*").any()
         # As text, a column of numbers with one slip in it would enter a model as categories.
         if self._mostly(self.is_number | _matches(self.values, NEARLY_PLAIN)):
             problem = f"{self._first(~self.is_number)}, which is not a plain number"
             if not _matches(self.values, CODE).all():
                 raise InputError(f"{problem}. {self._remedy()}")
             warn(f"{problem}, so the column was read as text. {self._remedy()}")
-        elif self._mostly(self.is_number | _matches(self.values, DECORATED_NUMBER)):
+        elif self._mostly(self.is_number | _matches(self.values, DECORATED_NUMBER)) and not is_id:
             warn(
                 f"{self._first(~self.is_number)}, which is not a plain number, so the column was "
                 "read as text. Remove the units and signs if it holds numbers, or pass "

@@ -86,9 +86,7 @@ def bind(recipe: Recipe) -> LatentModel:
     else:
         parameters = Parameters(recipe.priors, spreads[0], {})
     matrix, observed = design.matrix(data), seen.any(axis=0) | recipe.blank_rows_shape_fields
-    coefficients = declare_coefficients(
-        _informative_rows(matrix, observed), design.coefficients, centres, parameters
-    )
+    coefficients = declare_coefficients(matrix, design.coefficients, centres, parameters, observed)
     family.declare(parameters)
     if not is_older and not family.counts and family.dispersion not in parameters.fixed:
         refuse_exact_fit(y, matrix, design.responses, str(family.dispersion))
@@ -99,14 +97,6 @@ def bind(recipe: Recipe) -> LatentModel:
     if not fields and not coefficients.size:
         raise InputError(f"The model {recipe.formula!r} has no terms. Give it an intercept.")
     return LatentModel(recipe, design, family, exposure, y, parameters, coefficients, fields)
-
-
-def _informative_rows(matrix: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """The rows with a response, or all if a coefficient, such as a category's, has no others."""
-    if observed.all() or not matrix.size:
-        return matrix
-    scaled = matrix[observed] / np.abs(matrix).max(axis=0).clip(np.finfo(float).tiny)
-    return matrix[observed] if np.linalg.matrix_rank(scaled) == matrix.shape[1] else matrix
 
 
 def _spread(y: np.ndarray, family: Family) -> float:

@@ -188,8 +188,8 @@ def _responses(tokens: list[str], spelled: Callable[[str], str]) -> list[str]:
 def _refuse_other_notations(tokens: list[str], spelled: Callable[[str], str]) -> None:
     if "|" in tokens or "||" in tokens:
         raise InputError(
-            "A formula holds fixed effects only, so | has no meaning in it. For (1 | group), give "
-            'compose the term sz.priors.IID("group"). For a logical "or", write I(a | b).'
+            'A formula holds fixed effects only. For a logical "or", write I(a | b). In place of '
+            "(1 | group), give the model its site, area or group; compose takes sz.priors.IID."
         )
     if "." in tokens:
         raise InputError("A formula cannot use . for all other columns. Name each covariate.")

@@ -19,7 +19,7 @@ from spatialzoo.columns import column, label_column, numeric_column, refuse_rows
 from spatialzoo.errors import InputError, SpatialzooWarning, listing
 from spatialzoo.models.formula import Design
 from spatialzoo.models.formula_syntax import with_backticks
-from spatialzoo.values import is_numbers, uncoded
+from spatialzoo.values import uncoded
 
 # Each of these either works row by row or remembers what it learnt from the fitted data. So a
 # prediction never depends on the other rows, and a formula from a file can run nothing else.
@@ -121,7 +121,7 @@ class _OldDesign(Design):
                 columns[name] = values.astype(np.int64) if raw.dtype.kind in "iu" else values
             elif isinstance(raw.dtype, pd.CategoricalDtype):
                 columns[name] = raw.cat.remove_unused_categories().array
-            elif (fitted := column(self._fitted, name)).dtype == object and is_numbers(fitted):
+            elif (fitted := column(self._fitted, name)).dtype == object != uncoded(fitted).dtype:
                 stored = dict(zip(uncoded(fitted), fitted, strict=True))  # such as Decimal("0.1")
                 columns[name] = np.array([stored.get(x, x) for x in uncoded(raw)], object)
             else:

@@ -40,7 +40,7 @@ _INSTEAD = {
     "cbind": "Give the successes as the response and the trials as `exposure`, or write a + b ~ x.",
     "relevel": "Write C(group, Treatment('reference')).",
     "ns": "Write cr(x, df=4) for a natural cubic spline.",
-    "s": "Write cr(x, df=4) for a spline, or use the term sz.priors.RandomWalk.",
+    "s": "Write cr(x, df=4) for a spline; compose also takes the term sz.priors.RandomWalk.",
     "mean": "Write center(x) for x - mean(x).",
     "max": "Write maximum(a, b) for the larger of two in each row.",
     "min": "Write minimum(a, b) for the smaller of two in each row.",

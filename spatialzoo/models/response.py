@@ -10,6 +10,7 @@ from spatialzoo.errors import InputError
 from spatialzoo.models.families import Bernoulli, Binomial, Family
 
 _ANSWERS = {"yes": 1.0, "no": 0.0, "true": 1.0, "false": 0.0}
+LARGEST_COUNT = 5e11  # beyond it, rounding in the log density exceeds a count's own noise
 ROUNDING = 1e-14  # relative to the largest response: some tens of rounding errors
 
 
@@ -41,6 +42,12 @@ def read_exposure(table: pd.DataFrame, name: str | None, family: Family) -> Expo
     if family.exposure == "rate":
         return Exposure(given, np.log(given), ones)
     refuse_rows(table, given % 1 != 0, f"The trials {name!r} are not a whole number", "Mend them.")
+    refuse_rows(
+        table,
+        given > LARGEST_COUNT,
+        f"The trials {name!r} exceed {LARGEST_COUNT:g}",
+        "Model the share as a Gaussian response.",
+    )
     return Exposure(given, 0 * ones, given)
 
 
@@ -63,6 +70,8 @@ def _read(table: pd.DataFrame, name: str, family: Family, exposure: Exposure) ->
     elif family.counts:
         remedy = "Give counts, not rates, and leave a missing one blank."
         refuse_rows(table, (y < 0) | (y % 1 > 0), f"{what} is not a count", remedy)
+        remedy = f'Such a count has no noise of its own. Model log({name}) with family="gaussian".'
+        refuse_rows(table, y > LARGEST_COUNT, f"{what} exceeds {LARGEST_COUNT:g}", remedy)
     if family.exposure == "trials":
         refuse_rows(table, y > exposure.trials, f"{what} exceeds its trials", "Mend one of them.")
     return y
