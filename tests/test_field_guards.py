@@ -1,5 +1,7 @@
 """The guards that every term has, and labels and places in any form."""
 
+from functools import partial
+
 import geopandas
 import numpy as np
 import pandas as pd
@@ -42,18 +44,18 @@ def bound(term, table=TABLE):
         (RoadMatern("x", year="year"), "year", 20190),
         (RoadMatern("x"), "x", 100),
         (KRIGING, "x", 100),
+        ("default mesh", "x", 100),
     ],
 )
-def test_a_stray_time_or_place_is_named(term, column, slip):
-    bound(term)
-    with pytest.warns(sz.SpatialzooWarning, match=f"far from all the others in row 5: {slip}"):
-        bound(term, TABLE.assign(**{column: TABLE[column].mask(ROWS == 5, slip)}))
-
-
-def test_a_stray_site_of_a_mesh_is_named():
-    table = TABLE.assign(x=TABLE["x"].mask(ROWS == 5, 100))
-    with pytest.warns(sz.SpatialzooWarning, match="far from all the others in row 5"):
-        sz.models.matern_field("y ~ 1", table, coords=("x", "z"), crs="planar")
+@pytest.mark.parametrize("is_blank", [False, True])
+def test_a_stray_time_or_place_is_named(term, column, slip, is_blank):
+    table = TABLE.assign(y=TABLE["y"].mask((ROWS == 5) & is_blank))
+    build = partial(sz.models.compose, terms=[term])
+    if term == "default mesh":
+        build = partial(sz.models.matern_field, coords=("x", "z"), crs="planar")
+    build("y ~ 1", table)
+    with pytest.warns(sz.SpatialzooWarning, match=f"far from .* in row 5: {slip}"):
+        build("y ~ 1", table.assign(**{column: table[column].mask(ROWS == 5, slip)}))
 
 
 @pytest.mark.parametrize("term", [Series("x"), RandomWalk("x"), RoadMatern("x"), KRIGING])

@@ -23,9 +23,15 @@ def warn_of_strays(
         _warn_if_far(table, values, others, least_extent, f"{subject} far from all the others")
 
 
-def warn_if_far(table: pd.DataFrame, values: np.ndarray, fitted: np.ndarray, subject: str) -> None:
-    """Warn of rows to predict that lie far from all the fitted values."""
-    _warn_if_far(table, values, fitted, 0.0, f"{subject} far from the fitted data")
+def warn_if_far(
+    table: pd.DataFrame,
+    values: np.ndarray,
+    fitted: np.ndarray,
+    subject: str,
+    least_extent: float = 0.0,
+) -> None:
+    """Warn of new or blank rows that lie far from all the fitted values."""
+    _warn_if_far(table, values, fitted, least_extent, f"{subject} far from the fitted data")
 
 
 def _warn_if_far(

@@ -10,7 +10,7 @@ from scipy import sparse
 from spatialzoo import arraymath as am
 from spatialzoo.columns import TimeScale, refuse_rows
 from spatialzoo.errors import InputError, require_choice
-from spatialzoo.geometry.outliers import warn_of_strays
+from spatialzoo.geometry.outliers import warn_if_far, warn_of_strays
 from spatialzoo.precision import Symmetric
 from spatialzoo.priors.field import Precision, time_labels
 from spatialzoo.priors.hyperprior import Prior
@@ -73,6 +73,7 @@ class Autoregression:
         far = stretch[np.searchsorted(times, at_rows)] != stretch[times == self.start]
         problem = f"Column {self.column!r} is over {MOST_EMPTY_STEPS} steps from the data"
         refuse_rows(table, far, problem, "Check its units.")
+        warn_if_far(table, at_rows, self.times, f"Column {self.column!r} is", least_extent=1)
         last = times[-1] if times[0] == self.start else max(times[-1], self.start + self.order - 1)
         return replace(self, times=np.arange(times[0], last + 1))
 

@@ -16,7 +16,7 @@ from spatialzoo.columns import as_table
 from spatialzoo.errors import InputError
 from spatialzoo.geometry.coordinates import PlanarPoints, crs_of_columns, planar_points
 from spatialzoo.geometry.mesh import Mesh
-from spatialzoo.geometry.outliers import warn_of_strays
+from spatialzoo.geometry.outliers import warn_if_far, warn_of_strays
 from spatialzoo.geometry.projection import PLANAR, transform
 from spatialzoo.geometry.triangles import boundary_edges
 from spatialzoo.priors.field import Cautions, Field, MeshCorrection
@@ -84,6 +84,7 @@ class MeshField(Field):
         whole = copy(self)
         whole.sites = self.places(table)
         self.mesh.projector(whole.sites, table.index)  # which refuses any row outside
+        warn_if_far(table, whole.sites, self.observed_sites, "The coordinates are")
         return whole
 
     def mesh_correction(

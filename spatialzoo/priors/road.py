@@ -138,9 +138,14 @@ def _warn_of_slips(term: RoadMatern, data: pd.DataFrame, rows: pd.DataFrame) -> 
     for road in np.split(np.argsort(line, kind="stable"), np.bincount(line).cumsum()[:-1]):
         warn_of_strays(data.iloc[road, :0], along[road], f"Column {term.position!r} is")
     if term.year is not None and not term.lasting:
-        years = pd.to_numeric(label_column(data, term.year).astype(str), errors="coerce")
-        if years.notna().all():
-            warn_of_strays(data, years.to_numpy(float), f"Column {term.year!r} is", least_extent=1)
+        years = _as_numbers(label_column(data, term.year))
+        if np.isfinite(years).all():
+            warn_of_strays(data, years, f"Column {term.year!r} is", least_extent=1)
+
+
+def _as_numbers(labels: pd.Series | pd.Index) -> np.ndarray:
+    """NaN for a label that is no number."""
+    return np.asarray(pd.to_numeric(labels.astype(str), errors="coerce"), float)
 
 
 def _by_road(sites: pd.DataFrame) -> list[np.ndarray]:
@@ -230,8 +235,16 @@ class RoadField(Field):
 
     def covering(self, table: pd.DataFrame) -> Field:
         years = None if self.years is None else levels(table, str(self.term.year))
+        self._warn_of_far_years(table)
         beyond = self._is_beyond(table)
         return self._reaching(table[beyond], years) if beyond.any() else replace(self, years=years)
+
+    def _warn_of_far_years(self, table: pd.DataFrame) -> None:
+        if self.years is not None:
+            name = str(self.term.year)
+            new, fitted = _as_numbers(label_column(table, name)), _as_numbers(self.years)
+            if np.isfinite(np.r_[new, fitted]).all():
+                warn_if_far(table, new, fitted, f"Column {name!r} is", least_extent=1)
 
     def _is_beyond(self, table: pd.DataFrame) -> np.ndarray:
         """Whether each row lies on a new road, or away from the even nodes."""
@@ -242,6 +255,7 @@ class RoadField(Field):
         return (line < 0) | ~self.mesh.resolves(along, np.maximum(line, 0))
 
     def extended(self, table: pd.DataFrame) -> tuple[Field, np.ndarray] | None:
+        self._warn_of_far_years(table)
         years, beyond = self.years, self._is_beyond(table)
         if years is not None:
             years = _with_unseen(years, table, str(self.term.year))
