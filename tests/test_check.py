@@ -164,6 +164,22 @@ def test_what_cannot_be_checked_is_skipped_with_a_reason():
     assert "fewer than 20 observations" in repr(result)
 
 
+def test_conditional_terms_get_their_own_remedy_and_the_same_tests_of_fit():
+    table = pd.DataFrame({"y": np.random.default_rng(0).normal(size=40), "row": range(40)})
+    model = compose("y ~ 1", table, terms=[sz.priors.IID("row")], priors={"sigma": 0.1})
+    result = sz.check(model, sample(model, log_likelihood="conditional"))
+    assert 'log_likelihood="integrated"' in " ".join(result.advice)
+    assert not raised(result, OF_FIT)
+
+
+def test_a_fields_caution_of_a_new_kind_is_not_lost(monkeypatch):
+    model = regression("gaussian", gaussian, 0.5)
+    monkeypatch.setattr(latent_of(model).fields[0], "cautions", lambda _: {"new": ["Beware."]})
+    result = sz.check(model, sample(model, 30))
+    assert result.flags["field"]
+    assert "Beware." in result.advice
+
+
 def test_check_sees_a_missing_field_and_is_quiet_without_one():
     rng, x = np.random.default_rng(0), np.arange(80.0)
     for size in (0, 1):

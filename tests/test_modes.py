@@ -89,7 +89,6 @@ def test_modes_get_their_weights_or_a_warning():
     sd, exact = idata["posterior"]["a_sd"].values, weight_of_spike(0.34)
     error = np.sqrt(exact * (1 - exact) / 400)
     assert (sd < VALLEY).mean() == pytest.approx(exact, abs=4 * error)
-    label_modes(idata, latent, modes)
     assert mode_cautions(idata) == {"modes": []}
 
     stuck = np.resize(sd[sd > 2 * VALLEY], sd.shape)  # which no R-hat or ESS can see

@@ -20,8 +20,9 @@ from spatialzoo.diagnostics.prior_conflict import prior_conflicts, prior_dominat
 from spatialzoo.diagnostics.residuals import FALSE_ALARM, correlation_cautions, layout_of
 from spatialzoo.diagnostics.summary import geweke
 from spatialzoo.errors import listing
+from spatialzoo.inference.log_likelihood import is_integrated
 from spatialzoo.inference.pairing import checked_posterior
-from spatialzoo.inference.results import scalar_draws
+from spatialzoo.inference.results import checked_fit, scalar_draws
 from spatialzoo.inference.verdict import chain_cautions, field_cautions
 from spatialzoo.models.pymc_model import latent_of, unseen_additions
 from spatialzoo.randomness import generator
@@ -60,10 +61,11 @@ def check(
     Check
         Print it for the checks that apply, and a remedy for each problem.
     """
-    latent, rng = latent_of(model), generator(random_seed)
+    latent, idata, rng = latent_of(model), checked_fit(idata), generator(random_seed)
     posterior, layout = checked_posterior(latent, idata), layout_of(latent, graph, area, coords)
-    found = chain_cautions(idata) | field_cautions(latent, posterior)
-    skipped: dict[str, str] = {}
+    found, skipped = chain_cautions(idata), dict[str, str]()
+    for name, messages in field_cautions(latent, posterior).items():
+        found.setdefault(name if name in CHECKS else "field", []).extend(messages)
     if not idata.attrs.get("approximate"):
         found["geweke"] = _drift(posterior)
     if "log_likelihood" in idata:
@@ -109,8 +111,8 @@ def _influence(idata: xr.DataTree) -> list[str]:
     if not len(rows := k.index[k > LARGEST_K]):
         return []
     remedy = "Check those rows for errors"
-    if idata.attrs.get("log_likelihood") == "conditional":
-        remedy = 'The terms are given the field, so first fit with log_likelihood="integrated"'
+    if not is_integrated(idata):
+        remedy = 'These terms are conditional, so first fit with log_likelihood="integrated"'
     return [
         f"Rows {listing(rows)} sway the fit so much that their LOO scores are unreliable: Pareto k "
         f"is up to {k.max():.2f}. {remedy}; sz.diagnostics.leave_one_out refits the model without "

@@ -148,7 +148,7 @@ def _along(
     start = np.nan_to_num(parameter.to_free(value), posinf=FURTHEST, neginf=-FURTHEST)
     for step in steps:
         moved = parameter.from_free(start + step * direction)[0]
-        held[parameter.name] = np.where(direction, moved, value)[()]
+        held[parameter.name] = np.asarray(np.where(direction, moved, value))[()]
         log_likelihood = profile(THETA)
         held[parameter.name] = value
         yield log_likelihood
