@@ -107,7 +107,7 @@ def _drift(posterior: xr.Dataset) -> list[str]:
 
 
 def _influence(idata: xr.DataTree) -> list[str]:
-    k = pointwise_scores(idata)["pareto_k"]
+    k = pointwise_scores(idata)["pareto_k"].sort_values(ascending=False, kind="stable")
     if not len(rows := k.index[k > LARGEST_K]):
         return []
     remedy = "Check those rows for errors"
