@@ -6,17 +6,11 @@ import numpy as np
 import xarray as xr
 
 from spatialzoo.errors import listing, warn
-from spatialzoo.inference.convergence import LARGEST_R_HAT, SMALLEST_ESS, convergence, failures
+from spatialzoo.inference.convergence import SMALLEST_ESS, failures
 from spatialzoo.inference.multimodality import mode_cautions
 from spatialzoo.models.latent import LatentModel
 from spatialzoo.priors.field import Cautions
 from spatialzoo.priors.parameters import Values
-
-
-def has_converged(draws: dict[str, np.ndarray]) -> bool:
-    table = convergence(draws)
-    least = table[["ess_bulk", "ess_tail"]].min(axis=1)
-    return not ((table["r_hat"] > LARGEST_R_HAT) | (least < SMALLEST_ESS)).any()
 
 
 def field_cautions(latent: LatentModel, posterior: xr.Dataset) -> Cautions:
