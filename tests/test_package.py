@@ -2,9 +2,12 @@
 
 import ast
 import os
+import runpy
 import subprocess
 import sys
 from pathlib import Path
+
+import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 LAYERS = ["precision", "geometry", "priors", "models", "inference", "outputs", "diagnostics"]
@@ -12,7 +15,7 @@ LAYERS += ["data_adapters", "plots", "report", "cli"]
 
 
 def imported_modules(path):
-    for node in ast.walk(ast.parse(path.read_text())):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -39,8 +42,24 @@ def test_importing_the_package_loads_nothing_heavy(tmp_path):
     )
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="runs a shell script")
 def test_set_up_says_when_there_is_no_suitable_python(tmp_path):
     settings = os.environ | {"PYTHON": "false", "SPATIALZOO_ENV": str(tmp_path / "env")}
     result = subprocess.run([ROOT / "scripts/test"], env=settings, capture_output=True, text=True)
     assert result.returncode == 1
     assert "needs Python 3.12" in result.stderr
+
+
+def test_set_up_on_windows_installs_once_and_passes_on_the_exit_code(tmp_path, monkeypatch):
+    calls = []
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("SPATIALZOO_ENV", str(tmp_path))
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "platform", "win32")
+        main = runpy.run_path(str(ROOT / "scripts/run.py"))["main"]
+    monkeypatch.setattr(subprocess, "check_call", lambda words, **_: calls.append(words))
+    monkeypatch.setattr(subprocess, "call", lambda words, **_: calls.append(words) or 5)
+    assert [main("test", "-k", "a b") for _ in range(2)] == [5, 5]
+    assert [words[2] for words in calls] == ["venv", "pip", "pytest", "pytest"]
+    assert {Path(words[0]) for words in calls[1:]} == {tmp_path / "Scripts" / "python.exe"}
+    assert calls[-1][-2:] == ["-k", "a b"]
