@@ -17,12 +17,16 @@ _TAKEN = (
 )
 
 
+def names_another_format(path: str | os.PathLike[str], suffixes: Collection[str]) -> bool:
+    suffix = Path(path).suffix.lower()
+    return suffix in _TAKEN.split() and suffix not in suffixes
+
+
 def require_suffix(path: str | os.PathLike[str], suffixes: Collection[str]) -> None:
     """Refuse a name that promises another format than those which can be written."""
-    suffix = Path(path).suffix.lower()
-    if suffix in _TAKEN.split() and suffix not in suffixes:
+    if names_another_format(path, suffixes):
         raise InputError(
-            f"{path} cannot be written in the format that {suffix} stands for. End its name with "
+            f"{path} cannot be written as {Path(path).suffix}. End its name with "
             f"{' or '.join(suffixes)}."
         )
 

@@ -8,12 +8,14 @@ import signal
 import sys
 import zlib
 from dataclasses import dataclass
+from decimal import Decimal
 from pathlib import Path
 
 import arviz as az
 import geopandas
 import numpy as np
 import pandas as pd
+import pyarrow
 import pymc as pm
 import pytest
 import shapely
@@ -149,6 +151,25 @@ def test_plain_values_come_back(value):
     assert repr(through_json(value)) == repr(value)
 
 
+def test_bytes_durations_and_arrow_values_are_kept():
+    table = pd.DataFrame(
+        {
+            "shape": [b"\x00\x01", b""],
+            "wait": pd.Series([datetime.timedelta(days=1, microseconds=5), None], dtype=object),
+            "cost": pd.arrays.ArrowExtensionArray(pyarrow.array([Decimal("1.50"), Decimal(2)])),
+            "pair": pd.arrays.ArrowExtensionArray(pyarrow.array([[1, 2], [3, 4]])),
+        }
+    )
+    again = through_json(table)
+    assert all(list(again[name].array) == list(table[name].array) for name in table)
+
+
+def test_a_sound_file_is_never_called_damaged(saved, monkeypatch):
+    monkeypatch.setattr("spatialzoo.inference.saved.build", lambda _: 1 / 0)
+    with pytest.raises(sz.InputError, match=r"fit\.nc was read whole.*division by zero"):
+        sz.load(saved)
+
+
 def test_a_file_is_not_overwritten_unasked(saved):
     before = saved.read_bytes()
     with pytest.raises(sz.InputError, match="overwrite=True"):
@@ -164,9 +185,9 @@ def test_a_file_is_not_overwritten_unasked(saved):
 def test_a_save_killed_half_way_leaves_the_old_file(saved):
     before, fit, write = saved.read_bytes(), fitted_case("accidents"), xr.DataTree.to_netcdf
 
-    def write_half(tree, path, **options):
-        write(tree, path, **options)
-        os.truncate(path, os.path.getsize(path) // 2)
+    def write_half(tree, stream, **options):
+        write(tree, stream, **options)
+        stream.truncate(stream.seek(0, os.SEEK_END) // 2)
         os.kill(os.getpid(), signal.SIGKILL)
 
     def doomed():
@@ -204,7 +225,7 @@ def test_newer_and_foreign_files_are_refused_by_name(saved):
 @pytest.mark.parametrize(
     ("change", "reason"),
     [
-        ({"formula": "count ~ I(open('ran', 'w').write('x') + year)"}, "not allowed"),
+        ({"formula": "count ~ I(open('ran', 'w').write('x') + year)"}, "The formula"),
         ({"terms": [{"type": "builtins.open", "file": "ran", "mode": "w"}]}, "does not know"),
         ({"data": {"type": "array", "dtype": "|O", "shape": [1], "start": 0}}, "not numbers"),
         ({"terms": [{"type": "Barrier", "mesh": None, "domain": "map.gpkg"}]}, "not a Geometry"),

@@ -1,38 +1,40 @@
 """The `spatialzoo` command."""
 
 import os
-import re
+import signal
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 from typing import Any
 
-from spatialzoo.cli.parser import build_parser, flags_by_keyword, list_models
+from spatialzoo.cli.advice import for_a_command, reason
+from spatialzoo.cli.parser import flags_by_keyword, list_models, parse
+from spatialzoo.cli.process import compile_folder, handling, prepare_streams
 
 MISTAKE, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns the exit code. Nothing heavy is imported until the arguments are known to be good."""
-    options = build_parser().parse_args(arguments)
-    for stream in (sys.stdout, sys.stderr):  # a Windows console may lack the formulas' symbols
-        getattr(stream, "reconfigure", lambda **_: None)(errors="replace")
-    flags = flags_by_keyword(options.parser)
+    prepare_streams()
+    options = parse(arguments)
+    flags, told = flags_by_keyword(options.parser), set[str]()
 
-    def tell(kind: str, message: Any) -> None:
-        print(f"{kind}: {in_flags(str(message), flags)}", file=sys.stderr, flush=True)
+    def tell(kind: str, message: str) -> None:
+        print(f"{kind}: {for_a_command(message, flags)}", file=sys.stderr, flush=True)
+
+    def show(message: Any, *_: Any, **__: Any) -> None:
+        if str(message) not in told:
+            told.add(str(message))
+            tell("Warning", str(message))
 
     from spatialzoo.errors import InputError
 
     try:
-        with warnings.catch_warnings():
-            told: set[str] = set()
-
-            def show(message: Any, *_: Any, **__: Any) -> None:
-                if str(message) not in told:
-                    told.add(str(message))
-                    tell("Warning", message)
-
+        # A batch system or a container stops a job by SIGTERM, which then keeps its draws too.
+        as_interrupt = handling(signal.default_int_handler, signal.SIGTERM)
+        with warnings.catch_warnings(), as_interrupt, compile_folder():
             warnings.showwarning = show
             code = _run(options)
             sys.stdout.flush()
@@ -41,42 +43,28 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return PIPE_CLOSED
     except (InputError, OSError) as error:
-        tell("Error", error)
+        tell("Error", reason(error))
     except MemoryError:
-        tell("Error", "The memory ran out. Use fewer draws, chains or cores, or a smaller field.")
+        tell("Error", "The memory ran out. Use fewer `draws`, `chains` or `cores`, or less data.")
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         return INTERRUPTED
     return MISTAKE
 
 
-def _run(options: Any) -> int:
+def _run(options: Namespace) -> int:
     if options.command == "list":
         print(list_models())
         return 0
-    if options.command == "demo":
-        from spatialzoo.cli.demo import run_demo
-
-        return run_demo(options.output)
     from spatialzoo.cli import commands
+    from spatialzoo.errors import InputError
+    from spatialzoo.inference.parallel import WorkerKilled
 
-    return getattr(commands, options.command)(options) or 0
+    try:
+        if options.command == "demo":
+            from spatialzoo.cli.demo import run_demo
 
-
-def in_flags(message: str, flags: dict[str, str]) -> str:
-    """The library's `decimal=","` and `dayfirst=True` as this command's own options."""
-
-    def flag(match: re.Match) -> str:
-        name, value = match["quoted"] or match["name"], match["value"] or ""
-        if name not in flags:
-            return match[0]
-        if value in ("True", "False"):
-            return flags[name] if value == "True" else flags[name].replace("--", "--no-", 1)
-        if value[:1] in ("[", "("):
-            value = value[1:-1].replace(", ", " ")
-        return f"{flags[name]} {value}".rstrip()
-
-    value = r"""True|False|"[^"]*"|'[^']*'|\[[^]]*]|\([^)]*\)|-?\d+(?:\.\d+)?"""
-    return re.sub(
-        rf"`(?P<quoted>\w+)`|(?<![\w('\"])(?P<name>\w+)=(?P<value>{value})?", flag, message
-    )
+            return run_demo(options.output)
+        return getattr(commands, options.command)(options) or 0
+    except WorkerKilled as error:
+        raise InputError(f"{error} No draws had been made yet.") from error

@@ -2,6 +2,7 @@
 
 import re
 import zipfile
+from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,11 @@ import pandas as pd
 import pymc as pm
 
 import spatialzoo as sz
-from spatialzoo.columns import respelled
-from spatialzoo.data_adapters.graph_files import SUFFIXES
-from spatialzoo.errors import InputError, listing
+from spatialzoo.cli.advice import with_flags
+from spatialzoo.cli.parser import GRAPH_FLAGS, given
+from spatialzoo.data_adapters.map_files import is_map_file, read_map
+from spatialzoo.data_adapters.text_files import reading
+from spatialzoo.errors import InputError
 from spatialzoo.priors.hyperprior import as_prior
 
 _DISTRIBUTIONS = (
@@ -20,61 +23,57 @@ _DISTRIBUTIONS = (
 )
 
 
-def is_map(path: Path) -> bool:
-    return path.suffix.lower() in SUFFIXES["map"]
+def read_shapes(path: Path, layer: str | None, flag: str) -> Any:
+    """The map that an option names. `flag` is the option that chooses its layer."""
+    with with_flags({"layer": flag}), reading(path) as file:
+        return read_map(file, layer=layer)
 
 
-def read_map(path: Path, layer: str | None = None) -> Any:
-    import geopandas
-    from pyogrio.errors import DataLayerError, DataSourceError
-
-    if not path.is_file():
-        raise InputError(f"There is no file {path}. Check the name and the folder.")
-    try:
-        return geopandas.read_file(path.absolute(), layer=layer)
-    except (DataLayerError, DataSourceError) as error:
-        raise InputError(f"{path} cannot be read as a map: {error}") from None
-
-
-def read_data(path: Path, options: dict[str, Any]) -> pd.DataFrame:
-    if not is_map(path):
+def read_data(path: Path, options: dict[str, Any], layer: str | None) -> pd.DataFrame:
+    if not is_map_file(path):
+        if layer is not None:
+            raise InputError(f"{path} is not a map, so it has no layers. Leave out `layer`.")
         return sz.read_table(path, **options)
-    if options:
-        raise InputError(f"{path} is a map, which has no use for {listing(options)}. Leave it out.")
-    return read_map(path)
+    if unused := [f"`{name}`" for name in options if name != "encoding"]:
+        raise InputError(f"{path} is a map. Leave out {' and '.join(unused)}.")
+    with reading(path) as file:
+        return read_map(file, layer=layer, **options)
 
 
-def model_keywords(
-    keywords: dict[str, Any], graph_options: dict[str, Any], priors: list[str]
-) -> dict[str, Any]:
-    keywords = keywords | {"priors": (keywords.get("priors"), dict(map(_prior, priors)))}
+def model_keywords(options: Namespace) -> dict[str, Any]:
+    keywords, graph_options = given(options, "model"), given(options, "graph")
+    keywords["priors"] = keywords.get("priors"), dict(map(_prior, options.prior))
     if "coords" in keywords:
         keywords["coords"] = tuple(keywords["coords"])
     if "mesh" in keywords:
         keywords["mesh"] = _mesh(keywords["mesh"], keywords.get("crs"))
+    # GeoJSON has one layer, and only its own text tells whether it states a CRS.
+    if "domain" in keywords and keywords["domain"].suffix.lower() not in (".geojson", ".json"):
+        keywords["domain"] = read_shapes(keywords["domain"], options.domain_layer, "--domain-layer")
     if "graph" in keywords:
-        keywords["graph"] = _graph(keywords, dict(graph_options))
+        keywords["graph"] = _graph(keywords, graph_options)
+    elif graph_options:
+        flag = GRAPH_FLAGS.get(name := next(iter(graph_options)), f"`{name}`")
+        raise InputError(f"{flag} tells how to read a graph. Give `graph`, or leave it out.")
     return keywords
 
 
 def _graph(keywords: dict[str, Any], options: dict[str, Any]) -> Any:
     path = keywords["graph"]
-    if is_map(path):
+    if is_map := is_map_file(path) or options.get("format") == "map":
         options.setdefault("id_column", keywords.get("area", keywords.get("site")))
-    if keywords.get("distance") == "network":
-        if not is_map(path):
-            raise InputError("Network distance needs the roads. Give a map of lines as `graph`.")
-        site = options["id_column"]
-        lines = respelled(read_map(path, options.get("layer")), [site])
-        return sz.data_adapters.network_from_lines(lines, site=site)
     if "labels" in options:
         options["labels"] = sz.read_table(options["labels"]).iloc[:, 0].unique()
-    try:
-        return sz.read_graph(path, **options)
-    except InputError as error:  # the table has options of the same names
-        message = re.sub(r"\b(format|header|layer|encoding)=", r"--graph-\1=", str(error))
-        message = message.replace("--graph-header=False", "--no-graph-header")
-        raise InputError(re.sub(r"(--graph-\w+)=(True)?", r"\1 ", message)) from None
+    with with_flags(GRAPH_FLAGS | {"tolerance": "--snap"}):
+        if keywords.get("distance") != "network":
+            return sz.read_graph(path, **options)
+        if not is_map:
+            raise InputError("Network distance needs the roads. Give a map of lines as `graph`.")
+        with reading(path) as file:
+            lines = read_map(file, layer=options.get("layer"), encoding=options.get("encoding"))
+        return sz.data_adapters.network_from_lines(
+            lines, site=options["id_column"], tolerance=options.get("snap", 0.0)
+        )
 
 
 def _mesh(path: Path, crs: str | None) -> Any:
@@ -84,8 +83,7 @@ def _mesh(path: Path, crs: str | None) -> Any:
             crs = str(arrays["crs"]) if "crs" in arrays else crs
     except (KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile):
         raise InputError(
-            f"{path} is not a mesh. Write one with numpy.savez(path, vertices=mesh.vertices, "
-            "triangles=mesh.triangles, crs=mesh.crs)."
+            f"{path} is not a mesh. It must be an .npz file with the arrays vertices and triangles."
         ) from None
     return sz.geometry.Mesh(vertices, triangles, crs)
 

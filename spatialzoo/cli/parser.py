@@ -1,9 +1,11 @@
 """The commands and their options, most of which are the keywords of the library's functions."""
 
 import argparse
-from collections.abc import Collection
+import difflib
+import math
+from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from spatialzoo.cli.signatures import Function, Keyword, factories, function
 
@@ -16,10 +18,30 @@ _FILES = {
 }
 _DATA = "A CSV, TSV, xlsx or Parquet table, or a map file."
 _THRESHOLD = "The level whose chance of being exceeded is wanted, in the units of the response."
+# The keywords of `read_graph` that the table has too, so that their flags begin with --graph-.
+GRAPH_FLAGS = {name: f"--graph-{name}" for name in ("format", "header", "layer", "encoding")}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"Error: {message[0].upper()}{message[1:]}. See {self.prog} --help.\n")
+
+
+def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
+    options, unknown = build_parser().parse_known_args(arguments)
+    if unknown:
+        word, flags = unknown[0].partition("=")[0], options.parser._option_string_actions
+        if not word.startswith("-"):
+            options.parser.error(f"{word!r} is one word too many. Put a formula in quotes")
+        near = difflib.get_close_matches(word, flags, 1, 0.7)
+        options.parser.error(
+            f"there is no option {word}" + "".join(f", but there is {x}" for x in near)
+        )
+    return options
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="spatialzoo",
         description="Bayesian spatial models, from your own files to a report.",
         epilog="Exit codes: 0 done, 1 the demo failed its checks, 2 a mistake in the input, "
@@ -40,17 +62,21 @@ def build_parser() -> argparse.ArgumentParser:
 
     compare = _command(commands, "compare", "Rank saved fits of one table by cross-validation.")
     compare.add_argument("fits", nargs="+", type=Path, metavar="FIT", help="Files from `fit`.")
-    _add_output(compare, None, "A CSV file for the table.")
+    _add_output(compare, None, "A .csv, .tsv, .xlsx or .parquet file for the table.")
 
     predict = _command(commands, "predict", "Predict the rows of a table from a saved fit.")
     predict.add_argument("fit", type=Path, help="A file from `fit`.")
     predict.add_argument("data", nargs="?", type=Path, help=f"{_DATA} By default, the fitted one.")
-    predict.add_argument("--threshold", type=float, metavar="NUMBER", help=_THRESHOLD)
+    predict.add_argument("--threshold", type=_number, metavar="NUMBER", help=_THRESHOLD)
     predict.add_argument(
-        "--probability", type=float, default=0.95, metavar="NUMBER", help="Of the intervals (0.95)."
+        "--probability",
+        type=_number,
+        default=0.95,
+        metavar="NUMBER",
+        help="Of the intervals (0.95).",
     )
     predict.add_argument("--random-seed", "--seed", type=_seed, default=0, metavar="N")
-    _add_output(predict, None, "A CSV file. By default, the CSV is printed.")
+    _add_output(predict, None, "A .csv, .tsv, .xlsx or .parquet file. By default, CSV is printed.")
     _add_reading(predict)
 
     report = _command(commands, "report", "Write the HTML report of a saved fit.")
@@ -91,6 +117,8 @@ def _add_fit(parser: argparse.ArgumentParser, factory: Function) -> None:
     parser.add_argument("data", metavar="DATA", type=Path, help=_DATA)
     group = parser.add_argument_group("the model")
     _add_keywords(group, factory, "model")
+    if any(keyword.name == "domain" for keyword in factory.keywords):
+        _add_layer(group, "--domain-layer", "--domain")
     group.add_argument(
         "--prior",
         action="append",
@@ -108,12 +136,18 @@ def _add_fit(parser: argparse.ArgumentParser, factory: Function) -> None:
     if any(keyword.name == "graph" for keyword in factory.keywords):
         reader = function("data_adapters.graph_files", "read_graph")
         group = parser.add_argument_group("reading the graph")
-        _add_keywords(group, reader, "graph", prefixed=("format", "header", "layer", "encoding"))
+        _add_keywords(group, reader, "graph", prefixed=GRAPH_FLAGS)
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     reader = function("data_adapters.tables", "read_table")
-    _add_keywords(parser.add_argument_group("reading the table"), reader, "table")
+    group = parser.add_argument_group("reading the table")
+    _add_keywords(group, reader, "table")
+    _add_layer(group, "--layer", "DATA")
+
+
+def _add_layer(group: Any, flag: str, whose: str) -> None:
+    group.add_argument(flag, metavar="NAME", help=f"The layer, if {whose} is a map of several.")
 
 
 def _add_output(parser: Any, default: Path | None, help: str) -> None:
@@ -123,10 +157,11 @@ def _add_output(parser: Any, default: Path | None, help: str) -> None:
 
 def _add_report_options(parser: Any) -> None:
     helps = function("report.page", "write_report").help
-    parser.add_argument("--threshold", type=float, metavar="NUMBER", help=helps["threshold"])
+    parser.add_argument("--threshold", type=_number, metavar="NUMBER", help=helps["threshold"])
     parser.add_argument(
         "--shapes", type=Path, metavar="FILE", help="A map of the areas, for the report's picture."
     )
+    _add_layer(parser, "--shapes-layer", "--shapes")
 
 
 def _add_keywords(group: Any, source: Function, use: str, prefixed: Collection[str] = ()) -> None:
@@ -156,6 +191,9 @@ def _settings(keyword: Keyword) -> dict[str, Any]:
             "choices": ["default", "paper"],
             "help": text.replace("A number fixes a parameter.", ""),
         }
+    if name == "log_likelihood":
+        text = keyword.help.replace("False", '"none"')
+        return {"choices": ["integrated", "conditional", "none"], "help": text}
     if name == "random_seed":
         return {"type": _seed, "metavar": "N"}
     if name == "labels":
@@ -173,9 +211,18 @@ def _settings(keyword: Keyword) -> dict[str, Any]:
         return (
             {"type": int, "metavar": "N"}
             if "int" in kinds
-            else {"type": float, "metavar": "NUMBER"}
+            else {"type": _number, "metavar": "NUMBER"}
         )
     return {"metavar": "COLUMN" if " column" in keyword.help[:12] else name.upper()}
+
+
+def _number(text: str) -> float:
+    try:
+        if math.isfinite(float(text)):
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} must be a number, such as 1.5")
 
 
 def _seed(text: str) -> int:
@@ -191,9 +238,14 @@ def given(options: argparse.Namespace, use: str) -> dict[str, Any]:
 
 
 def flags_by_keyword(parser: argparse.ArgumentParser) -> dict[str, str]:
-    """Where the table and the graph share a keyword, it is the table's."""
+    """Where the table and the graph share a keyword, it is the table's.
+
+    Advice on sampling can reach any command that reads a fit, and then names the flags of `fit`.
+    """
+    sampling = function("inference.sample", "sample").keywords
+    flags = {each.name: f"--{each.name}".replace("_", "-") for each in sampling}
     actions = [action for action in reversed(parser._actions) if action.option_strings]
-    return {action.dest.rpartition(".")[2]: action.option_strings[0] for action in actions}
+    return flags | {action.dest.rpartition(".")[2]: action.option_strings[0] for action in actions}
 
 
 def list_models() -> str:

@@ -33,7 +33,9 @@ def function(module: str, name: str) -> Function:
     description, _, section = text.partition("\nParameters\n----------\n")
     helps = {
         argument: " ".join(body.split())
-        for names, body in re.findall(r"^(\w[\w, ]*)\n((?: +.*\n?)+)", section, re.MULTILINE)
+        for names, body in re.findall(
+            r"^(\w[\w, ]*?)(?: : .*)?\n((?: +.*\n?)+)", section, re.MULTILINE
+        )
         for argument in names.split(", ")
     }
     keywords = [

@@ -130,7 +130,11 @@ def _parts(value: Any) -> tuple[str, dict[str, Any]]:
         case pd.api.extensions.ExtensionArray() if value.dtype.name == "geometry":
             return "geometries", {"items": list(value), "crs": getattr(value, "crs", None)}
         case pd.api.extensions.ExtensionArray():
-            return "column", {"items": list(value), "dtype": str(value.dtype)}
+            return "column", {"items": list(value), "dtype": _dtype_name(value.dtype)}
+        case bytes():
+            return "bytes", {"values": np.frombuffer(value, np.uint8)}
+        case datetime.timedelta() | np.timedelta64():
+            return "duration", {"text": str(pd.Timedelta(value))}
         case Term():
             raise InputError(
                 f"The term {type(value).__name__} is your own, and a saved fit holds no code. Keep "
@@ -139,6 +143,15 @@ def _parts(value: Any) -> tuple[str, dict[str, Any]]:
     raise InputError(
         f"A {type(value).__name__} cannot be saved. Convert it to numbers or text, or drop it."
     )
+
+
+def _dtype_name(dtype: Any) -> str:
+    """Some Arrow types, such as decimals and lists, cannot be built again from their names."""
+    try:
+        pd.api.types.pandas_dtype(str(dtype))
+    except (TypeError, NotImplementedError):
+        return "object"
+    return str(dtype)
 
 
 def decode(node: Any, block: bytes) -> Any:
@@ -175,6 +188,10 @@ def _array(block: bytes, dtype: str, shape: list[int], start: int) -> np.ndarray
 
 def _objects(items: list[Any], shape: list[int]) -> np.ndarray:
     return np.fromiter(items, object, len(items)).reshape(shape)
+
+
+def _column(items: list[Any], dtype: str) -> Any:
+    return _objects(items, [len(items)]) if dtype == "object" else pd.array(items, dtype=dtype)
 
 
 def _graph(weights: Any, indices: Any, indptr: Any, labels: pd.Index) -> Graph:
@@ -216,7 +233,7 @@ _BUILDERS: dict[str, Callable[..., Any]] = DATACLASSES | {
     "geometries": _geometries,
     "crs": _crs,
     "table": _table,
-    "column": lambda items, dtype: pd.array(items, dtype=dtype),
+    "column": _column,
     "categorical": lambda codes, categories, ordered: pd.Categorical.from_codes(
         codes, categories, ordered
     ),
@@ -231,6 +248,8 @@ _BUILDERS: dict[str, Callable[..., Any]] = DATACLASSES | {
     "date": lambda text: datetime.date.fromisoformat(text),
     "time": lambda text: datetime.time.fromisoformat(text),
     "timestamp": _timestamp,
+    "duration": lambda text: pd.Timedelta(text),
+    "bytes": lambda values: values.tobytes(),
     "period": lambda ordinal, frequency: pd.Period(ordinal=ordinal, freq=frequency),
     "interval": pd.Interval,
     "NA": lambda: pd.NA,

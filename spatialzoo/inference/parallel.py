@@ -128,6 +128,7 @@ class _Team:
                 os._exit(1)
 
         signal.signal(signal.SIGINT, signal.SIG_IGN)
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)  # a fork inherits the program's own handler
         try:
             outbox.send(self.work(worker, leave_if_orphaned))
         except Exception as error:

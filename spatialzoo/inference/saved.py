@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import warnings
 import zlib
 from dataclasses import replace
@@ -14,19 +15,28 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from spatialzoo.errors import InputError, SpatialzooWarning, listing
-from spatialzoo.files import whole_file
+from spatialzoo.errors import InputError, SpatialzooWarning, listing, warn
+from spatialzoo.files import (
+    names_another_format,
+    require_suffix,
+    size_in_words,
+    whole_file,
+    writable,
+)
 from spatialzoo.inference.encoding import decode, encode
-from spatialzoo.inference.pairing import checked_posterior
+from spatialzoo.inference.netcdf import write_netcdf
+from spatialzoo.inference.pairing import bring_up_to_date, checked_posterior
+from spatialzoo.inference.results import DRAW, checked_fit, labelled, observed_data
 from spatialzoo.models.composer import bind
 from spatialzoo.models.latent import LatentModel, Recipe
 from spatialzoo.models.pymc_model import additions, build, latent_of
 from spatialzoo.priors.covariance import LKJ
-from spatialzoo.priors.covariogram import Covariogram
 from spatialzoo.priors.hyperprior import as_prior
-from spatialzoo.priors.road import RoadField
+from spatialzoo.priors.parameters import shape_of
 
 FORMAT = 2
+SUFFIXES = (".nc",)
+FEWEST_DRAWS = 125  # that `sample` chooses by itself
 GROUP, VERSION, RELEASE = "spatialzoo_model", "spatialzoo_format", "spatialzoo_version"
 
 
@@ -48,13 +58,53 @@ def save(
     overwrite
         Whether to replace a file that exists.
     """
+    latent, idata = _savable_latent(model), checked_fit(idata)
+    checked_posterior(latent, idata)
+    require_suffix(writable(path, overwrite), SUFFIXES)
+    tree = _with_model(latent, idata)
+    with whole_file(path, overwrite) as partial:
+        write_netcdf(tree, partial)
+
+
+def require_savable(
+    model: pm.Model, path: Path, overwrite: bool, *, chains: int = 4, draws: int = FEWEST_DRAWS
+) -> None:
+    """Refuse, before sampling, what `save` would fail on afterwards. It rehearses with one draw."""
+    latent, file = _savable_latent(model), writable(path, overwrite)
+    require_suffix(file, SUFFIXES)
+    values = {name: np.zeros((1, 1, *shape_of(axes))) for name, axes in latent.reported.items()}
+    try:
+        groups = {
+            "posterior": labelled(latent, values, DRAW),
+            "observed_data": observed_data(latent),
+        }
+        _with_model(latent, xr.DataTree.from_dict(groups)).to_netcdf(engine="h5netcdf")
+    except InputError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"A fit of this model could not be saved, because netCDF cannot hold one of its names "
+            f"or labels ({str(error).rstrip('.')}). Rename that column, or make it plain text."
+        ) from error
+    needed = chains * draws * sum(each.nbytes for each in values.values())
+    if needed > (free := shutil.disk_usage(file.parent).free):
+        raise InputError(
+            f"{path} would take at least {size_in_words(needed)}, and its disk has "
+            f"{size_in_words(free)} free. Make room, choose another disk, or take fewer `draws`."
+        )
+
+
+def _savable_latent(model: pm.Model) -> LatentModel:
     latent = latent_of(model)
     if added := [part.name for part in additions(model)]:
         raise InputError(
             f"You have added {listing(added)} to this model, and a saved fit holds no code. Keep "
             'the draws with idata.to_netcdf("draws.nc"), and build the model by your script.'
         )
-    checked_posterior(latent, idata)
+    return latent
+
+
+def _with_model(latent: LatentModel, idata: xr.DataTree) -> xr.DataTree:
     tree, block, beta = idata.copy(), bytearray(), latent.coefficients
     if GROUP in tree:
         del tree[GROUP]
@@ -71,8 +121,7 @@ def save(
     packed = {name: np.frombuffer(zlib.compress(x), np.uint8) for name, x in parts.items()}
     tree[GROUP] = xr.Dataset({name: (f"{name}_byte", x) for name, x in packed.items()})
     tree.attrs |= {VERSION: FORMAT, RELEASE: version("spatialzoo")}
-    with whole_file(path, overwrite) as partial:
-        tree.to_netcdf(partial, engine="h5netcdf")
+    return tree
 
 
 def load(path: str | os.PathLike[str]) -> tuple[pm.Model, xr.DataTree]:
@@ -82,19 +131,39 @@ def load(path: str | os.PathLike[str]) -> tuple[pm.Model, xr.DataTree]:
     file = Path(path).expanduser().absolute()  # and so never taken for a URL
     if not file.is_file():
         raise InputError(f"There is no file {path}. Check the name and the folder.")
+    contents, block, idata = _read(file, path)
+    try:
+        return _rebuilt(contents, block, idata), idata
+    except (MemoryError, Warning):
+        raise
+    except Exception as error:  # its checksums hold, so the cause lies elsewhere
+        raise InputError(
+            f"{path} was read whole, but its model cannot be built here: {str(error).rstrip('.')}. "
+            "Its draws open with xarray.open_datatree."
+        ) from error
+
+
+def _read(file: Path, name: object) -> tuple[dict[str, Any], bytes, xr.DataTree]:
+    """The model's JSON and block, and the fit, all held against their checksums."""
     try:
         with xr.open_datatree(file, engine="h5netcdf", phony_dims="access") as opened:
             refusal = _refusal(opened.attrs)
             if refusal is None:
-                return _rebuilt(opened.load())
-    except (MemoryError, PermissionError):
+                return _unpacked(opened.load())
+    except (MemoryError, PermissionError, ImportError, Warning):
         raise
+    except BlockingIOError as error:
+        raise InputError(f"{name} is being written by another program. Close it there.") from error
     except Exception as error:  # damage can surface as nearly any error of any library below
+        if names_another_format(file, SUFFIXES):
+            raise InputError(
+                f"{name} is not a saved fit. Give the file that sz.save wrote, such as fit.nc."
+            ) from error
         raise InputError(
-            f"{path} is damaged, or is not a fit as sz.save wrote it: {str(error).rstrip('.')}. "
+            f"{name} is damaged, or is not a fit as sz.save wrote it: {str(error).rstrip('.')}. "
             "Restore it from a copy, or fit again."
         ) from error
-    raise InputError(f"{path} {refusal}")
+    raise InputError(f"{name} {refusal}")
 
 
 def _refusal(attrs: dict[str, Any]) -> str | None:
@@ -109,7 +178,7 @@ def _refusal(attrs: dict[str, Any]) -> str | None:
     return None
 
 
-def _rebuilt(tree: xr.DataTree) -> tuple[pm.Model, xr.DataTree]:
+def _unpacked(tree: xr.DataTree) -> tuple[dict[str, Any], bytes, xr.DataTree]:
     text, block = (zlib.decompress(tree[GROUP][x].values.tobytes()) for x in ("json", "block"))
     contents, idata = json.loads(text), tree.copy()
     del idata[GROUP], idata.attrs[VERSION]
@@ -117,14 +186,20 @@ def _rebuilt(tree: xr.DataTree) -> tuple[pm.Model, xr.DataTree]:
     found = _checksums(idata)
     if changed := [name for name, crc in contents["checksums"].items() if found.get(name) != crc]:
         raise ValueError(f"the values of {listing(changed)} have changed")
+    return contents, block, idata
+
+
+def _rebuilt(contents: dict[str, Any], block: bytes, idata: xr.DataTree) -> pm.Model:
     mean, whitener = (decode(contents[key], block) for key in ("beta_mean", "beta_whitener"))
     with warnings.catch_warnings(action="ignore", category=SpatialzooWarning):  # said when fitted
         latent = bind(decode(contents["recipe"], block))
     latent = replace(
         latent, coefficients=replace(latent.coefficients, mean=mean, whitener=whitener)
     )
-    checked_posterior(latent, idata)
-    return build(latent), idata
+    if latent.design.caveat:
+        warn(latent.design.caveat)
+    bring_up_to_date(latent, idata)
+    return build(latent)
 
 
 def _resolved(latent: LatentModel) -> Recipe:
@@ -137,15 +212,8 @@ def _resolved(latent: LatentModel) -> Recipe:
         if given is not None:
             priors[name] = as_prior(given, name) if hasattr(given, "owner") else given
     priors |= {each.name: each.prior for each in parameters.free}
-    meshes = {id(each.term): each.mesh for each in latent.fields if isinstance(each, RoadField)}
-    terms: list[Any] = list(recipe.terms)
-    for k, term in enumerate(terms):
-        if (mesh := meshes.get(id(term))) is not None:
-            terms[k] = replace(term, mesh_step=mesh.step, margin=mesh.margin)
-        elif isinstance(term, Covariogram) and term.approximation == "auto":
-            is_vecchia = "Vecchia" in term.describe(recipe.data)
-            terms[k] = replace(term, approximation="vecchia" if is_vecchia else "exact")
-    return replace(recipe, priors=priors, terms=tuple(terms))
+    terms = tuple(term.resolved(latent.fields) for term in recipe.terms)
+    return replace(recipe, priors=priors, terms=terms)
 
 
 def _attribute(value: Any) -> Any:
