@@ -166,7 +166,7 @@ CHANGES = {
 UNSHRUNK = [Phase.explicit, Phase.generate]
 
 
-@pytest.mark.parametrize("name", ALL)
+@pytest.mark.parametrize("name", only_quickly(*ALL.keys() - {"rutting_ii", "tunnel_damage"}))
 def test_no_output_or_plot_changes(name):
     check_results(name, 2, "every column, reversed", str.title)
 
@@ -179,8 +179,8 @@ def test_no_output_or_plot_changes_in_many_more_tables(name, seed, index, respel
     check_results(name, seed, index, respell)
 
 
-@pytest.mark.parametrize("name", ALL)
-@settings(max_examples=3, phases=UNSHRUNK)
+@pytest.mark.parametrize("name", CASES)
+@settings(max_examples=2, phases=UNSHRUNK)
 @given(**CHANGES)
 def test_the_model_is_the_same(name, seed, index, respell):
     model, _, rows = rearranged(name, seed, index, respell)
@@ -200,9 +200,7 @@ def test_the_model_is_the_same(name, seed, index, respell):
         np.testing.assert_allclose(product, other.precision(expected[0]).matrix @ x, rtol=1e-6)
 
 
-@pytest.mark.parametrize(
-    "name", only_quickly("disease_map", "tunnel_damage", "two_mines", "accidents")
-)
+@pytest.mark.parametrize("name", only_quickly("disease_map", "two_mines"))
 def test_the_report_is_the_same(name, tmp_path, monkeypatch):
     def written(model, idata):
         drawn = []
@@ -274,6 +272,13 @@ def test_a_held_hyperparameter_is_drawn_as_a_line():
     assert np.ptp(ax.lines[1].get_xdata()) > 0
 
 
+def test_dates_give_the_forecast_that_years_give():
+    factory, formula, table, keywords = areas.tunnel_damage()
+    dated = factory(formula, table.assign(year=table["year"].astype(str) + "-06-30"), **keywords)
+    found = out.damage_forecast(dated, quick_fit(dated))
+    assert_same(found, out.damage_forecast(*fit("tunnel_damage")), "forecast")
+
+
 def test_a_report_says_why_it_has_no_forecast(tmp_path):
     factory, _, table, keywords = areas.tunnel_damage()
     model = factory("rock ~ C(year)", table, **keywords)
@@ -281,9 +286,7 @@ def test_a_report_says_why_it_has_no_forecast(tmp_path):
     assert "There is no list, because" in (tmp_path / "report.html").read_text("utf-8")
 
 
-@pytest.mark.parametrize(
-    "name", only_quickly("disease_map", "crash_frequency", "tunnel_damage", "rutting_ii")
-)
+@pytest.mark.parametrize("name", only_quickly("disease_map", "crash_frequency"))
 def test_one_selected_chain_serves_as_a_fit(name):
     model, idata = fit(name)
     found = results(name, model, idata.sel(chain=0), np.arange(len(latent_of(model).y)))

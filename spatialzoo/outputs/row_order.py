@@ -62,6 +62,6 @@ def distinct_rows(
 
 def _ranks(values: pd.Series) -> np.ndarray:
     if values.dtype.name == "geometry":
-        values = pd.Series(values.array.to_wkb(hex=True))  # type: ignore[attr-defined]
+        values = pd.Series(values.array.to_wkb(hex=True))
     values = uncoded(values)
     return pd.factorize(values.astype(str) if values.dtype == object else values, sort=True)[0]

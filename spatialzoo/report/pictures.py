@@ -11,6 +11,7 @@ import matplotlib
 import numpy as np
 import pymc as pm
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from spatialzoo import outputs, plots, priors
@@ -102,8 +103,8 @@ def _areal_plans(
     if term.time and by_response and "face" in names and {"ring", "chainage"} & names:
         forecast = cache(partial(outputs.damage_forecast, model, idata))
 
-        def unrolled(*fit: Any, **options: Any) -> None:
-            plots.plot_tunnel(*fit, forecast=forecast(), **options)
+        def unrolled(model: pm.Model, idata: xr.DataTree, **options: Any) -> Axes:
+            return plots.plot_tunnel(model, idata, forecast(), **options)
 
         for name in responses:
             for show, what in (("now", "The fitted"), ("change_mean", "The forecast change in")):
