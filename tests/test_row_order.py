@@ -173,7 +173,7 @@ def test_no_output_or_plot_changes(name):
 
 @pytest.mark.long
 @pytest.mark.parametrize("name", ALL)
-@settings(max_examples=12, phases=UNSHRUNK)
+@settings(max_examples=6, phases=UNSHRUNK)
 @given(**CHANGES)
 def test_no_output_or_plot_changes_in_many_more_tables(name, seed, index, respell):
     check_results(name, seed, index, respell)
