@@ -237,3 +237,12 @@ def test_the_pictures_show_the_outputs(fit):
     assert [int(label.get_text()) for label in labels] == excess_crashes(*fit).index[:4].tolist()
     line = plot_covariogram(*fit, ax=right).lines[0]
     np.testing.assert_allclose(line.get_ydata(), fitted_covariogram(*fit)["covariance", "mean"])
+
+
+def test_the_title_counts_only_the_sites_with_a_count():
+    table = pd.DataFrame({"site": range(160), "x": np.arange(160) * 500.0, "y": 0.0})
+    table["crashes"] = np.where(table["site"] < 20, table["site"] % 3, np.nan)
+    model = sz.models.crash_frequency(
+        "crashes ~ 1", table, site="site", spatial="exponential", coords=("x", "y"), crs="planar"
+    )
+    assert latent_of(model).recipe.title.endswith("exact")

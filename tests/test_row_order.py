@@ -33,7 +33,9 @@ def lanes():
 
 def inspected_twice():
     factory, formula, table, keywords = areas.tunnel_damage()
-    again = table.assign(rock=table["rock"] + 0.01)
+    errors = np.random.default_rng(1).normal(0, 0.01, (2, len(table)))
+    errors[:, ::4] = 0  # so that some rows are repeated exactly
+    again = table.assign(rock=table["rock"] + errors[0], water=table["water"] + errors[1])
     return factory, formula, pd.concat([table, again], ignore_index=True), keywords
 
 

@@ -1,6 +1,6 @@
 """Crash counts at road sites, with spatial correlation."""
 
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 import pymc as pm
@@ -8,6 +8,7 @@ import pymc as pm
 from spatialzoo.columns import as_table
 from spatialzoo.errors import InputError, require_choice
 from spatialzoo.models.composer import compose
+from spatialzoo.models.pymc_model import latent_of
 from spatialzoo.priors.areal import Areal
 from spatialzoo.priors.covariogram import KINDS, Covariogram
 from spatialzoo.priors.field import Term
@@ -79,8 +80,8 @@ def crash_frequency(
         The power of "powered_exponential", up to 2, or the ν of "matern": 0.5, 1.5 or 2.5. The
         default is 1.5.
     approximation
-        For a covariogram: "exact", "vecchia", or "auto", which is exact up to 150 sites. The
-        model's title says which was used.
+        For a covariogram: "exact", "vecchia", or "auto", which is exact up to 150 sites with a
+        count. The model's title says which was used.
     neighbours
         How many neighbours Vecchia's approximation conditions each site on.
     priors
@@ -123,12 +124,20 @@ def crash_frequency(
     if spatial != "none":
         terms.append(SpatialShare("field", "site_effect"))
         paper["field_sd"] = PAPER_SD
-    return compose(
-        formula,
-        data,
-        terms=terms,
-        family=family,
-        exposure=exposure,
-        priors=choose_priors(priors, paper),
-        title=f"Crash frequency, {title}",
-    )
+
+    def titled(title: str) -> pm.Model:
+        return compose(
+            formula,
+            data,
+            terms=terms,
+            family=family,
+            exposure=exposure,
+            priors=choose_priors(priors, paper),
+            title=f"Crash frequency, {title}",
+        )
+
+    model = titled(title)
+    if spatial in KINDS:  # "auto" counts the sites with a response, which are known only now
+        used = cast(Covariogram, field.resolved(latent_of(model).fields)).describe(data)
+        return model if used == title else titled(used)
+    return model

@@ -1,6 +1,6 @@
 """A model in words and formulas, from its terms alone, so that composed models are told too."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from spatialzoo import priors
 from spatialzoo.errors import listing
@@ -67,6 +67,10 @@ def _term(term: Any, latent: LatentModel) -> Part:
         case priors.Series():
             rough = term.kind == "car"
             words = f"The field is a {'rough' if rough else 'smooth'} trend over “{term.time}”."
+            if not (term.reflecting or term.unit_mass):
+                smoothness = "1/2" if rough else "close to 3/2"
+                words += f" It is stationary, with a Matérn covariance of smoothness {smoothness}."
+                return Part(words, "cov(f(s), f(t)) = field_sd² ρ(|t − s| / field_range)")
             matrix = "κ²C + G" if rough else "κ⁴C + 2κ²G + G C⁻¹ G"
             return Part(f"{words} {_MATRICES}", f"field ~ N(0, Q⁻¹),   Q = τ ({matrix})")
         case priors.RandomWalk():
@@ -90,7 +94,8 @@ def _term(term: Any, latent: LatentModel) -> Part:
             )
             return Part(words, "u − ∇·(r²/8)∇u = r √(π/2) sd × white noise")
         case priors.Covariogram():
-            words = f"“{term.name}” has the {term.describe(latent.recipe.data)}."
+            used = cast(priors.Covariogram, term.resolved(latent.fields))
+            words = f"“{term.name}” has the {used.describe(latent.recipe.data)}."
             return Part(words, "cov(uᵢ, uⱼ) = sd² ρ(dᵢⱼ / range),   ρ(1) ≈ 0.05")
         case priors.Areal():
             return _areal(term, latent)
