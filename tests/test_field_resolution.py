@@ -101,11 +101,11 @@ def test_a_grid_too_large_to_hold_is_refused(clusters):
 @pytest.mark.long
 def test_the_default_mesh_is_fine_enough_for_zinc_in_moss(shared):
     table = pd.read_csv(shared / "data/peer_suite/moss_zinc/data.csv")
-    finer = sz.geometry.make_mesh(table, **IN_PLANE, edge=3000, site_edge=100, margin=60_000)
+    finer = sz.geometry.make_mesh(table, **IN_PLANE, edge=2500, site_edge=80, margin=60_000)
     draws = []
     for mesh in (None, finer):
         model = sz.models.matern_field("log_Zn ~ log_dist2road", table, **IN_PLANE, mesh=mesh)
-        posterior = sz.sample(model, chains=2, cores=1, random_seed=1)["posterior"]
+        posterior = sz.sample(model, draws=500, chains=2, cores=1, random_seed=1)["posterior"]
         scalars = [
             posterior[name].values[..., None] for name in ("field_range", "field_sd", "sigma")
         ]

@@ -50,7 +50,7 @@ def _edges(sites: np.ndarray, study: Any, background: int) -> tuple[float, float
     unit_sites = np.round((sites - sites.min(axis=0)) / width, 7)  # the same in any units
     shortest = 0.7 * np.median(KDTree(unit_sites).query(unit_sites, [2])[0])
     allowed = BACKGROUND_NODES + min(NODES_FOR_A_SITE * len(sites), MOST_NODES_AT_SITES)
-    choices = []
+    choices: list[tuple[float, float]] = []
     for nodes in background * 2 ** np.arange(0, 2, 0.5):
         edge = round(edge_for(study, nodes) / width, 7)
         for halvings in range(MOST_HALVINGS + 1):

@@ -278,14 +278,15 @@ def _sites_as_nodes(
     sites: np.ndarray, lines: Any, rim: Any, study: Any, sizes: _Sizes, cutoff: float | None
 ) -> np.ndarray:
     """The positions of the sites that become nodes."""
-    apart = sizes.site_edge / 3 if cutoff is None else max(cutoff, FINEST)
+    apart = sizes.edge / 3 if cutoff is None else max(cutoff, FINEST)
     shapely.prepare(lines)
     clear = ~shapely.dwithin(lines, shapely.points(sites), apart)
     clear = np.flatnonzero(clear & shapely.contains_xy(rim, *sites.T))
     chosen = clear[thinned(sites[clear], apart)]
     # Crowded sites would multiply the nodes, where the plain lattice serves as well.
     crowded = len(chosen) > max(DEFAULT_INNER_NODES, _lattice_nodes(study.area, sizes.edge)) / 3
-    return chosen[:0] if cutoff is None and crowded else chosen
+    # A lattice that is halved around the sites is more accurate if they leave it regular.
+    return chosen[:0] if cutoff is None and (crowded or sizes.halvings) else chosen
 
 
 def _shortest_edge(shore: Any, edge: float, cutoff: float | None) -> float:
