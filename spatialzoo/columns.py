@@ -25,7 +25,7 @@ def is_table(thing: object) -> bool:
         return True
     import narwhals as nw
 
-    wrapped = nw.from_native(thing, pass_through=True)  # type: ignore[call-overload]
+    wrapped = nw.from_native(thing, pass_through=True)
     is_arrow = hasattr(thing, "__arrow_c_stream__") and hasattr(thing, "schema")
     return is_arrow or isinstance(wrapped, nw.DataFrame | nw.LazyFrame)
 

@@ -22,9 +22,10 @@ from spatialzoo.errors import InputError, listing
 from spatialzoo.values import is_dates, is_numbers, uncoded
 
 _UNARY = "abs ceil cos exp expm1 floor log10 log1p log2 sin sqrt tan tanh".split()  # noqa: SIM905
-_ROW_BY_ROW: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in _UNARY} | {
+_ROW_BY_ROW: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in _UNARY}
+_ROW_BY_ROW |= {
     "I": lambda x: x,
-    "log": lambda x, base=np.e: np.log(x) / np.log(base),
+    "log": lambda x, base=None: np.log(x) if base is None else np.log(x) / np.log(base),
     "clip": np.clip,
     "maximum": np.maximum,
     "minimum": np.minimum,
@@ -266,7 +267,7 @@ class Evaluator:
             named = {"lower_bound": np.nanmin(every), "upper_bound": np.nanmax(every)} | named
         if is_first and function in ("bs", "cc", "cr", "poly"):
             size = args[0] if args else named.get("df", named.get("degree", 1))
-            if isinstance(size, Real) and size > len(np.unique(x)) - (function == "poly"):
+            if isinstance(size, int | float) and size > len(np.unique(x)) - (function == "poly"):
                 raise InputError(
                     f"{what!r} has {len(np.unique(x))} distinct values, too few for "
                     f"{ast.unparse(node)}. Lower its degree or df."
