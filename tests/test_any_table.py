@@ -168,6 +168,16 @@ def test_a_table_is_not_changed_and_long_ids_stay_apart():
     pd.testing.assert_frame_equal(table, before)
 
 
+def test_stations_and_dates_give_the_model_of_their_numbers():
+    table, build, expected = case("accidents")
+    stations = table["position"].map(lambda metres: f"0+{metres:03.0f}")
+    assert_same(build(table.assign(position=stations)), expected)
+    table, build, expected = case("coal_mining")
+    dated = structure(build(table.assign(year=table["year"].to_numpy().astype("M8[D]"))))
+    for found, wanted in zip(dated[1], expected[1], strict=True):
+        assert_allclose(found, wanted)
+
+
 def test_stations_are_numbers():
     def read(*cells):
         return numeric_column(pd.DataFrame({"at": cells}), "at", allow_missing=True)

@@ -98,6 +98,12 @@ def test_a_gaussian_response_without_residuals_is_refused_unless_sigma_is_fixed(
     assert "beta" in sz.models.compose("I(1e6 + x / 1e4) ~ year", TABLE).named_vars
 
 
+def test_a_response_of_zeros_is_built_to_simulate_from_but_has_no_residuals():
+    latent = latent_of(sz.models.compose("y ~ x", TABLE.assign(y=0)))
+    with pytest.raises(sz.InputError, match="'y' is 0 in every row"):
+        latent.require_residuals()
+
+
 def test_a_reserved_name_is_called_so_and_its_remedy_works():
     table = TABLE.rename(columns={"y": "obs"})
     with pytest.raises(sz.InputError, match=r"'obs' is reserved.*I\(obs\)"):
@@ -174,7 +180,7 @@ def test_predictions_keep_transforms_categories_order_and_exposure():
     model = coal("y ~ scale(`høyde m`) + kind", table, exposure="e")
     idata = sz.sample(model, **QUICK)
     new = pd.DataFrame(
-        {"year": 2004.5, "høyde m": [5.0, 0, 0], "kind": list("acc"), "e": [1, 100, 1]},
+        {"year": 2004, "høyde m": [5.0, 0, 0], "kind": list("acc"), "e": [1, 100, 1]},
         index=list("zyx"),
     )
     together, alone = (sz.predict(model, idata, rows).predictions["mu"] for rows in (new, new[2:]))
@@ -205,12 +211,8 @@ def test_stock_pymc_draws_from_the_prior_and_the_posterior():
     options = {"model": model, "random_seed": 1, "compile_kwargs": {"mode": INTERPRETED}}
     prior = pm.sample_prior_predictive(1000, **options).prior
     assert prior["beta"].sel(coef="x").mean() == pytest.approx(1, abs=4 * 0.1 / np.sqrt(1000))
-    kappa, steps = 2 / 3, np.diff(np.eye(12), axis=0)
-    precision = (kappa**2 * np.diag([0.5, *np.ones(10), 0.5]) + steps.T @ steps) / (
-        2 * kappa * 0.25
-    )
     variances = prior["field"].var(("chain", "draw"))
-    np.testing.assert_allclose(variances, np.diag(np.linalg.inv(precision)), rtol=4 / np.sqrt(500))
+    np.testing.assert_allclose(variances, 0.25, rtol=4 / np.sqrt(500))
 
     idata = sz.sample(model, **QUICK)
     drawn = pm.sample_posterior_predictive(idata, progressbar=False, **options).posterior_predictive

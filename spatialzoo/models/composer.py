@@ -15,7 +15,7 @@ from spatialzoo.models.formula import Design
 from spatialzoo.models.formula_v1 import design_as_fitted
 from spatialzoo.models.latent import LatentModel, Recipe
 from spatialzoo.models.pymc_model import build
-from spatialzoo.models.response import read_exposure, read_responses, refuse_exact_fit
+from spatialzoo.models.response import read_exposure, read_responses
 from spatialzoo.priors.field import Term
 from spatialzoo.priors.parameters import Parameters, choose_priors
 
@@ -74,8 +74,7 @@ def compose(
 def bind(recipe: Recipe) -> LatentModel:
     """Check the data, and work out the model's structure."""
     data, family = recipe.data, FAMILIES[recipe.family]
-    is_older = recipe.formula_rules == 1
-    design = (design_as_fitted if is_older else Design)(recipe.formula, data)
+    design = (design_as_fitted if recipe.formula_rules == 1 else Design)(recipe.formula, data)
     exposure = read_exposure(data, recipe.exposure, family)
     y = read_responses(design.response_table(data), family, exposure)
     seen = ~np.isnan(y.T)
@@ -88,15 +87,17 @@ def bind(recipe: Recipe) -> LatentModel:
     matrix, observed = design.matrix(data), seen.any(axis=0) | recipe.blank_rows_shape_fields
     coefficients = declare_coefficients(matrix, design.coefficients, centres, parameters, observed)
     family.declare(parameters)
-    if not is_older and not family.counts and family.dispersion not in parameters.fixed:
-        refuse_exact_fit(y, matrix, design.responses, str(family.dispersion))
     fields = [
         field for term in recipe.terms for field in term.bind_rows(data, observed, parameters)
     ]
     parameters.refuse_unused()
     if not fields and not coefficients.size:
         raise InputError(f"The model {recipe.formula!r} has no terms. Give it an intercept.")
-    return LatentModel(recipe, design, family, exposure, y, parameters, coefficients, fields)
+    latent = LatentModel(recipe, design, family, exposure, y, parameters, coefficients, fields)
+    is_placeholder = y.shape[1] == 1 and not np.nan_to_num(y).any()  # zeros, to simulate from
+    if recipe.formula_rules > 1 and not is_placeholder:
+        latent.require_residuals()
+    return latent
 
 
 def _spread(y: np.ndarray, family: Family) -> float:

@@ -21,7 +21,7 @@ from spatialzoo.errors import InputError, listing
 from spatialzoo.models.coefficients import Coefficients
 from spatialzoo.models.families import Family
 from spatialzoo.models.formula import Design
-from spatialzoo.models.response import Exposure
+from spatialzoo.models.response import Exposure, refuse_exact_fit
 from spatialzoo.precision.pattern import LinearMap
 from spatialzoo.priors.field import Field, Term
 from spatialzoo.priors.parameters import Axes, Parameters, Values
@@ -90,6 +90,12 @@ class LatentModel:
             labels = labels.astype(str) + ":" + pd.Index(self.design.responses)[response]
         offset, trials = self.exposure.offset[rows], self.exposure.trials[rows]
         return Observations(cells, self.y.ravel()[cells], offset, trials, response, labels)
+
+    def require_residuals(self) -> None:
+        """Refuse a continuous response from which the noise cannot be estimated."""
+        noise, design = self.family.dispersion, self.design
+        if noise and not self.family.counts and noise not in self.parameters.fixed:
+            refuse_exact_fit(self.y, design.matrix(self.recipe.data), design.responses, noise)
 
     def dispersion(self, values: Values, response: np.ndarray) -> Array:
         """The family's dispersion for cells of these responses, if it has one."""
