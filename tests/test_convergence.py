@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from spatialzoo.inference.convergence import convergence, failures, has_converged
+from spatialzoo.inference.convergence import failures, has_converged
 from spatialzoo.inference.verdict import sampler_cautions
 
 
@@ -36,10 +36,11 @@ def test_poor_tail_ess_counts_when_the_bulk_is_good():
     assert not has_converged(posterior(x, "parameter"))
 
 
-def test_a_large_field_is_not_failed_by_chance():
-    x = autoregression(np.random.default_rng(0), 2.5, 4000)
-    assert convergence({str(k): x[..., k] for k in range(200)})["r_hat"].max() > 1.01
-    assert has_converged(posterior(x, "field"))
+def test_a_large_field_is_not_failed_by_chance(monkeypatch):
+    field = posterior(autoregression(np.random.default_rng(0), 3.3, 4000), "field")  # ESS 600
+    assert has_converged(field)
+    monkeypatch.setattr("spatialzoo.inference.convergence.LARGEST_FIELD_R_HAT", 1.01)
+    assert not has_converged(field)
 
 
 def test_a_field_that_mixes_a_little_too_slowly_throughout_fails():
