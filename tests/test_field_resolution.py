@@ -111,5 +111,4 @@ def test_the_default_mesh_is_fine_enough_for_zinc_in_moss(shared):
         ]
         draws.append(np.concatenate([posterior["beta"].values, *scalars], axis=-1).reshape(-1, 5))
     gaps = (draws[0].mean(axis=0) - draws[1].mean(axis=0)) / draws[1].std(axis=0)
-    print(len(finer), draws[0].mean(axis=0), draws[1].mean(axis=0), draws[1].std(axis=0), gaps)
-    assert (abs(gaps) < 0.3).all()
+    assert (abs(gaps) < 0.3).all(), gaps
