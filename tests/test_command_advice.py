@@ -27,6 +27,7 @@ FLAGS |= {"hold_at_mode": "--hold-at-mode", "draws": "--draws"}
         ("A gap. Give snap= to sz.read_graph or sz.geometry.as_graph.", "A gap. Give --snap."),
         ("Bad. Check those rows; sz.diagnostics.loo refits them.", "Bad. Check those rows."),
         ("Bad. Use az.compare, or raise `draws`.", "Bad. Raise --draws."),
+        ("Bad. make_mesh, in sz.geometry, makes one.", "Bad."),
         ("Bad. Pass margin=3. Or mend it.", "Bad. Or mend it."),
         ("Coarse. Use make_mesh(..., edge=2.5).", "Coarse. Use a --mesh whose edge is 2.5."),
         ('Use priors={"sd": pm.Gamma.dist(2, 1)}.', 'Use --prior "sd=Gamma(2, 1)".'),
@@ -54,7 +55,7 @@ def messages(path):
             parts = getattr(node, "values", [node])
             inner.update(parts)
             text = "".join(str(x.value) if isinstance(x, ast.Constant) else "7" for x in parts)
-            if re.search(r"\. [A-Z]", text):
+            if re.search(r"\. \w", text):
                 yield text
 
 

@@ -95,6 +95,12 @@ def test_priors_comparison_and_report(capsys):
     sz.save(*fitted_case("coal_mining"), "other.nc")
     assert main(["compare", "fit.nc", "other.nc", "-o", "scores.csv"]) == 0
     assert set(sz.read_table("scores.csv")["fit"]) == {"fit.nc", "other.nc"}
+    assert main([*COAL, *QUICK, "--log-likelihood", "none", "-o", "bare.nc"]) == 0
+    assert main(["compare", "fit.nc", "bare.nc"]) == 2
+    assert (
+        "'bare.nc' cannot be scored. Fit again without --log-likelihood none."
+        in capsys.readouterr().err
+    )
     assert main(["report", "fit.nc"]) == 0
     assert "Fixed at 6" in Path("fit.html").read_text("utf-8")
 
@@ -117,6 +123,7 @@ def test_priors_comparison_and_report(capsys):
         ([*COAL, "--layer", "a"], "not a map, so it has no layers. Leave out --layer."),
         (["predict", "old.nc", "-o", "out.gpkg"], "End its name with .csv or"),
         (["predict", "data.csv", "old.nc"], "data.csv is not a saved fit"),
+        (["demo", "--output", "old.nc"], "Give a folder as --output"),
         (["report", "absent.nc"], "no file absent.nc"),
     ],
 )

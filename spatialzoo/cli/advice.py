@@ -10,7 +10,7 @@ _QUOTED = r"""(?<![\w=])(?:'[^']*'|"[^"]*")(?!\w)"""
 _VALUE = r"""True|False|None|"[^"]*"|'[^']*'|\[[^]]*]|\([^)]*\)|-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"""
 _KEYWORD = (
     rf"`(?P<marked>\w+)`|(?<![\w(-])(?P<name>\w+)=(?P<value>{_VALUE})?"
-    r"|(?<![\w./\\-])(?P<bare>[a-z]+(?:_[a-z]+)+)(?![\w(/\\]|\.\w)"
+    r"|(?<![\w./\\-])(?<!group )(?P<bare>[a-z]+(?:_[a-z]+)+)(?![\w(/\\]|\.\w)"
 )
 
 # The calls for which a command has something of its own.
@@ -23,6 +23,7 @@ _CALLS = {
     r"sz\.(?:predict|outputs\.fitted)\b(?!\()": "spatialzoo predict",
     r"sz\.compare\b(?!\()": "spatialzoo compare",
     r"sz\.(?:check|write_report)\b(?:\([^()]*\))?": "spatialzoo report",
+    r"\ba RoadNetwork\b": "a map of lines",
     r" or \S+ in Python": "",
 }
 _PYTHON = re.compile(
@@ -44,7 +45,7 @@ def for_a_command(message: str, flags: Mapping[str, str]) -> str:
     message = re.sub(r"\s*\n\s*", " ", message.strip())
     for call, ours in _CALLS.items():
         message = re.sub(call, ours, message)
-    cause, *advice = _split(in_flags(message, flags), r"(?<=[.?]) +(?=[A-Z`]|--|sz\.)")
+    cause, *advice = _split(in_flags(message, flags), r"(?<=[.?]) +")
     kept = [_without_python(cause, keep_first=True), *map(_without_python, advice)]
     return " ".join(filter(None, kept))
 

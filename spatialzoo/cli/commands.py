@@ -87,7 +87,12 @@ def estimates_text(summary: pd.DataFrame) -> str:
 
 def compare(options: Namespace) -> None:
     _check_outputs([(options.output, WRITERS)], options.fits, options)
-    table = sz.compare({str(path): sz.load(path)[1] for path in options.fits})
+    fits = {str(path): sz.load(path)[1] for path in options.fits}
+    if unscored := [name for name, idata in fits.items() if "log_likelihood" not in idata]:
+        raise InputError(
+            f"{listing(unscored)} cannot be scored. Fit again without log_likelihood=False."
+        )
+    table = sz.compare(fits)
     print(table.round(2).to_string())
     if options.output:
         _write_table(table.reset_index(names="fit"), options)

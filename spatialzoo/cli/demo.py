@@ -6,11 +6,14 @@ from matplotlib.figure import Figure
 
 import spatialzoo as sz
 from spatialzoo.cli.commands import estimates_text
+from spatialzoo.errors import InputError
 from spatialzoo.inference.verdict import sampler_cautions
 
 
 def run_demo(folder: Path) -> int:
     """Returns 1 unless every R-hat is at most 1.01 and every ESS at least 400."""
+    if folder.is_file():
+        raise InputError(f"{folder} is a file. Give a folder as `output`.")
     folder.mkdir(parents=True, exist_ok=True)
     table, models, fits = sz.examples.colliery_disasters(), {}, {}
     print("British colliery disasters in each year, 1851-1962 (Jarrett 1979)", flush=True)
