@@ -9,7 +9,7 @@ import problems
 import pymc as pm
 from harness import PEERS, Row, Run, largest_gap, ours, require_r, with_r
 
-from spatialzoo.models.pymc_model import latent_of
+from spatialzoo.composition.pymc_model import composed_of
 
 
 def _triplets(matrix: Any) -> pd.DataFrame:
@@ -19,11 +19,11 @@ def _triplets(matrix: Any) -> pd.DataFrame:
 
 def _tmb(model: pm.Model) -> Run:
     """On our mesh, with our priors, and from our starting point."""
-    latent = latent_of(model)
-    field, y, parameters = latent.fields[0], latent.observations.y, latent.parameters
+    composed = composed_of(model)
+    field, y, parameters = composed.fields[0], composed.observations.y, composed.parameters
     mesh, rows = field.mesh, pd.DataFrame({"y": y, "year": 0})
     if mesh.dimension == 1:
-        aadt, rows["year"] = latent.recipe.data["aadt"], latent.projectors[2].indices
+        aadt, rows["year"] = composed.recipe.data["aadt"], composed.projectors[2].indices
         excess = (field.covariates[:, 0] - aadt.min()) / np.ptp(aadt)
         mass, stiffness = mesh.mass(), mesh.stiffness()
     else:
@@ -41,7 +41,7 @@ def _tmb(model: pm.Model) -> Run:
         nodes=pd.DataFrame(
             {"mass": mass, "stretch": np.sqrt(mesh.mass() / mass), "excess": excess}
         ),
-        A=_triplets(latent.projectors[1]),
+        A=_triplets(composed.projectors[1]),
         G=_triplets(stiffness),
         prior=pd.DataFrame({"value": numbers}),
         start=pd.DataFrame([{f"log_{key}": np.log(start[name]) for key, name in names.items()}]),

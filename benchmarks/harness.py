@@ -18,8 +18,8 @@ import numpy as np
 import pandas as pd
 
 import spatialzoo as sz
-from spatialzoo.inference.convergence import convergence
-from spatialzoo.inference.results import scalar_draws
+from spatialzoo.inference.results.convergence import convergence
+from spatialzoo.labelling import scalar_draws
 
 PEERS = Path(__file__).resolve().parent / "peers"
 SHARED = PEERS.parents[2] / "shared"

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 from scipy.spatial.distance import cdist
 
-from spatialzoo.models.pymc_model import latent_of
+from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.precision import Symmetric
 
 
@@ -21,10 +21,10 @@ def rutting() -> pm.Model:
     The field is centred, since three readings for each node pin it down. PyMC has no fast
     determinant for the tridiagonal K²C + G, so it borrows ours.
     """
-    latent = latent_of(problems.rutting())
-    table = latent.recipe.data.dropna(subset="rutting")
-    field, y = latent.fields[0], table["rutting"].to_numpy()
-    nodes, aadt = field.mesh.positions, latent.recipe.data["aadt"]
+    composed = composed_of(problems.rutting())
+    table = composed.recipe.data.dropna(subset="rutting")
+    field, y = composed.fields[0], table["rutting"].to_numpy()
+    nodes, aadt = field.mesh.positions, composed.recipe.data["aadt"]
     excess, span = field.covariates[:, 0] - aadt.min(), np.ptp(aadt)
     link = 1 / np.diff(nodes)
     mass = (np.r_[0, 1 / link] + np.r_[1 / link, 0]) / 2
@@ -32,7 +32,7 @@ def rutting() -> pm.Model:
     left = np.searchsorted(nodes, table["position"], "right") - 1
     along = (table["position"].to_numpy() - nodes[left]) * link[left]
     left = left + len(nodes) * year
-    priors = {each.name: each.prior.arguments for each in latent.parameters.free}
+    priors = {each.name: each.prior.arguments for each in composed.parameters.free}
 
     with pm.Model() as model:
         beta = pm.Normal("beta", y.mean(), 2.5 * y.std())
@@ -89,13 +89,13 @@ def new_york() -> pm.Model:
 
 def crashes() -> pm.Model:
     """A dense Gaussian process: non-centred, with u and v in one factor, and X made orthogonal."""
-    latent, (table, covariates) = latent_of(problems.crashes()), problems.crash_data()
+    composed, (table, covariates) = composed_of(problems.crashes()), problems.crash_data()
     site = pd.factorize(table["area"])[0]
     xy = table.drop_duplicates("area")[["x", "y"]].to_numpy()
     design = np.column_stack([np.ones(len(table)), table[covariates]])
     back = np.linalg.inv(np.linalg.qr(design)[1]) * sqrt(len(table))
-    priors = {each.name: each.prior.arguments for each in latent.parameters.free}
-    prior = latent.coefficients
+    priors = {each.name: each.prior.arguments for each in composed.parameters.free}
+    prior = composed.coefficients
     with pm.Model() as model:
         beta = pm.Deterministic("beta", back @ pm.Flat("turned", shape=len(back)))
         pm.Potential("beta_prior", -((prior.whitener @ (beta - prior.mean)) ** 2).sum() / 2)

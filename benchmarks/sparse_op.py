@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_info
 import spatialzoo as sz
 from spatialzoo.geometry.line_mesh import LineMesh
 from spatialzoo.precision import Symmetric, analysis
-from spatialzoo.priors.spde import Spde
+from spatialzoo.priors.precisions.spde import Spde
 
 
 def _fastest(*functions: Callable) -> list[float]:

@@ -13,14 +13,14 @@ import pymc as pm
 from harness import Row, apart, cpu_seconds, fit, peak_gigabytes
 
 import spatialzoo as sz
-from spatialzoo.inference import gibbs
-from spatialzoo.inference.chain import Tuning
-from spatialzoo.inference.modes import Mode, Profile, stand_in_at
-from spatialzoo.inference.parallel import Runner
+from spatialzoo.composition.pymc_model import composed_of
+from spatialzoo.inference.gibbs import engine as gibbs
+from spatialzoo.inference.gibbs.chain import Tuning
+from spatialzoo.inference.modes import Mode, Profile, approximation_at
 from spatialzoo.inference.proposal import Proposal
-from spatialzoo.inference.record import Record
+from spatialzoo.inference.results.record import Record
 from spatialzoo.inference.target import Target
-from spatialzoo.models.pymc_model import latent_of
+from spatialzoo.runtime.parallel import Runner
 
 SMALL_FIT = """import spatialzoo as sz
 table = sz.examples.colliery_disasters()
@@ -76,14 +76,14 @@ def _map(areas: int) -> pm.Model:
 
 def _one_draw(build: Callable, size: int) -> tuple[float, float]:
     """CPU seconds for a sweep with its record and scores, near the starting θ; and peak memory."""
-    target = Target(latent_of(build(size)))
-    theta, draws = target.latent.parameters.start(), int(np.clip(0.5 / target.cost, 4, 200))
+    target = Target(composed_of(build(size)).structure)
+    theta, draws = target.structure.start, int(np.clip(0.5 / target.cost, 4, 200))
     mode = Mode(theta, Profile(target).fit(theta).u, 1e-16 * np.eye(len(theta)), 0.0)
     # Steps in θ too small to refuse make every sweep do all its work.
-    tuning = Tuning(stand_in_at(target, mode), Proposal.around([mode]), walk_share=1.0)
+    tuning = Tuning(approximation_at(target, mode), Proposal.around([mode]), walk_share=1.0)
     warm, record = (
         gibbs.Warm(tuning, [gibbs.Position(theta, mode.u)], 1, 0),
-        Record(target, mode, 1, draws, True),
+        Record(target, mode, 1, draws, "integrated"),
     )
     start = cpu_seconds()
     gibbs.draw(target, warm, record, False, np.random.default_rng(1), Runner())

@@ -18,13 +18,13 @@ from pathlib import Path
 from unittest.mock import patch
 
 import spatialzoo as sz
-from spatialzoo.diagnostics.calibration import calibration_study
+from spatialzoo.composition.binding import bind
+from spatialzoo.composition.pymc_model import build, composed_of
+from spatialzoo.diagnostics.studies.calibration import calibration_study
 from spatialzoo.inference import modes
-from spatialzoo.models.composer import bind
-from spatialzoo.models.pymc_model import build, latent_of
-from spatialzoo.priors.beliefs import between
-from spatialzoo.priors.hyperprior import Prior
-from spatialzoo.priors.parameters import Parameter
+from spatialzoo.priors.hyperpriors.constructors import between
+from spatialzoo.priors.hyperpriors.parameters import Parameter
+from spatialzoo.priors.hyperpriors.prior import Prior
 
 CASES = {
     name: case
@@ -41,16 +41,16 @@ def tightened(factory):
     """The small case, with priors narrow enough that every simulated data set is plausible."""
     build_model, formula, table, keywords = CASES[factory]()
     with warnings.catch_warnings(action="ignore", category=sz.SpatialzooWarning):
-        latent, priors = latent_of(build_model(formula, table, **keywords)), {}
-        for each in latent.parameters.free:
+        composed, priors = composed_of(build_model(formula, table, **keywords)), {}
+        for each in composed.parameters.free:
             median = each.prior.quantile(0.5)
             if each.scale == "log":
                 priors[each.name] = between(median.mean() / 2.5, median.mean() * 2.5)
             elif each.scale == "linear":
                 priors[each.name] = Prior("Normal", (median, each.prior.arguments[1] / 3))
-        latent = bind(replace(latent.recipe, priors={**latent.recipe.priors, **priors}))
-    narrow = replace(latent.coefficients, whitener=4 * latent.coefficients.whitener)
-    return build(replace(latent, coefficients=narrow))
+        composed = bind(replace(composed.recipe, priors={**composed.recipe.priors, **priors}))
+    narrow = replace(composed.coefficients, whitener=4 * composed.coefficients.whitener)
+    return build(replace(composed, coefficients=narrow))
 
 
 def without_jacobian():

@@ -15,10 +15,10 @@ from pathlib import Path
 import numpy as np
 
 import spatialzoo as sz
-from spatialzoo.diagnostics.coverage import coverage_study
+from spatialzoo.composition.pymc_model import composed_of
+from spatialzoo.diagnostics.studies.coverage import coverage_study
 from spatialzoo.inference import modes
 from spatialzoo.models.composer import compose
-from spatialzoo.models.pymc_model import latent_of
 
 KINDS = ("stationary", "nonstationary")
 SAMPLING = {
@@ -42,7 +42,7 @@ def rutting(nonstationary, priors="paper"):
     for covariate in (None, "aadt"):
         where = {"position": "position", "year": "year", "nonstationary": covariate}
         whole = sz.models.rutting_i("rutting ~ 1", table, **where, mesh_step=60, priors=priors)
-        recipe = latent_of(whole).recipe
+        recipe = composed_of(whole).recipe
         kept = {name: prior for name, prior in recipe.priors.items() if name != "year_sd"}
         models.append(compose(recipe.formula, table, terms=recipe.terms[:1], priors=kept))
     beta, precision, log_tau, log_kappa, of_tau, of_kappa = (

@@ -14,9 +14,9 @@ import pandas as pd
 from scipy.special import softmax
 
 import spatialzoo as sz
+from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.inference.modes import Profile
 from spatialzoo.inference.target import Target
-from spatialzoo.models.pymc_model import latent_of
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -83,8 +83,8 @@ def against_exact(approximate, exact, posterior, count):
     Each draw is weighted by p(y | θ) in the exact form over that in Vecchia's. Laplace's method
     gives both, so its own error largely cancels, and it gives the latent modes at each θ too.
     """
-    targets = [Target(latent_of(model)) for model in (approximate, exact)]
-    parameters, profiles = targets[0].latent.parameters, [Profile(each) for each in targets]
+    targets = [Target(composed_of(model).structure) for model in (approximate, exact)]
+    parameters, profiles = targets[0].composed.parameters, [Profile(each) for each in targets]
     draws = posterior.stack(sample=("chain", "draw")).sortby("field_range")
     # Evenly through the ranges, so that the longest, where the forms differ most, have their share.
     chosen = draws.isel(
@@ -94,7 +94,10 @@ def against_exact(approximate, exact, posterior, count):
     thetas = [parameters.to_free({name: x[k] for name, x in hyper.items()}) for k in range(count)]
     heights, modes = [], []
     for target, profile in zip(targets, profiles, strict=True):
-        pairs = [(at.log_density, target.named(at.u)) for at in map(profile.fit, thetas)]
+        pairs = [
+            (at.log_density, target.report(at.whitening.conditional, at.u))
+            for at in map(profile.fit, thetas)
+        ]
         heights.append(np.array([height for height, _ in pairs]))
         modes.append({name: np.array([x[name] for _, x in pairs]) for name in pairs[0][1]})
     weights, changes = softmax(heights[1] - heights[0]), {}

@@ -141,6 +141,9 @@ def archipelago() -> Iterator[Row]:
         table,
         coords=("locx", "locy"),
         domain=folder / "water.geojson",
+        mesh=sz.geometry.make_mesh(
+            table, coords=("locx", "locy"), domain=folder / "water.geojson", crs="planar"
+        ),
         family="poisson",
         exposure="exposure",
         crs="planar",

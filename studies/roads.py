@@ -16,7 +16,7 @@ import pandas as pd
 import pymc as pm
 
 import spatialzoo as sz
-from spatialzoo.inference.results import scalar_draws
+from spatialzoo.labelling import scalar_draws
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 WHERE = {"position": "position", "year": "year"}

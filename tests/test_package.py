@@ -10,7 +10,8 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
-LAYERS = ["precision", "geometry", "priors", "models", "inference", "outputs", "diagnostics"]
+LAYERS = ["runtime", "precision", "likelihood", "structure", "geometry", "priors", "families"]
+LAYERS += ["composition", "models", "recognition", "inference", "storage", "outputs", "diagnostics"]
 LAYERS += ["data_adapters", "plots", "report", "cli"]
 
 
@@ -26,13 +27,25 @@ def test_imports_point_up():
     paths = list((ROOT / "spatialzoo").rglob("*.py"))
     assert paths
     for path in paths:
-        folder = path.relative_to(ROOT / "spatialzoo").parts[0]
+        folder = path.relative_to(ROOT / "spatialzoo").parts[0].removesuffix(".py")
         below = LAYERS[LAYERS.index(folder) + 1 :] if folder in LAYERS else LAYERS
         for module in imported_modules(path):
             top, layer, *_ = [*module.split("."), None]
             assert top not in LAYERS, f"{path} imports through a top-level link"
             assert not (top == "spatialzoo" and layer in below), f"{path} imports {module}"
             assert module != "spatialzoo" or folder == "cli", f"{path} imports the whole package"
+
+
+def test_engines_scores_and_checks_know_the_structure_alone():
+    """Only the functions that a user calls with a model look at the model."""
+    doors = {"sample.py", "step.py", "check.py", "loo.py", "marginal_likelihood.py"}
+    doors |= {"cross_validation.py", "road_scores.py"}
+    for folder in ("inference", "diagnostics/scores", "diagnostics/checks"):
+        for path in (ROOT / "spatialzoo" / folder).rglob("*.py"):
+            barred = {"models", "priors.terms"}
+            barred |= set() if path.name in doors else {"composition", "recognition"}
+            for module in imported_modules(path):
+                assert not module.startswith(tuple(f"spatialzoo.{x}" for x in barred)), path
 
 
 def test_importing_the_package_loads_nothing_heavy(tmp_path):

@@ -58,7 +58,7 @@ def _run(options: Namespace) -> int:
         return 0
     from spatialzoo.cli import commands
     from spatialzoo.errors import InputError
-    from spatialzoo.inference.parallel import WorkerKilled
+    from spatialzoo.runtime.parallel import WorkerKilled
 
     try:
         if options.command == "demo":

@@ -18,12 +18,12 @@ from spatialzoo.cli.process import handling
 from spatialzoo.cli.rescue import save_or_rescue
 from spatialzoo.cli.spreadsheets import WRITERS, safe_csv, write_table
 from spatialzoo.columns import name_key
+from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.data_adapters.map_files import is_map_file
 from spatialzoo.data_adapters.tables import PARQUET
 from spatialzoo.errors import InputError, listing, warn
 from spatialzoo.files import require_suffix, writable
-from spatialzoo.inference.saved import SUFFIXES, require_savable
-from spatialzoo.models.pymc_model import latent_of
+from spatialzoo.storage.saved import SUFFIXES, require_savable
 
 HTML = (".html", ".htm")
 FEWEST_TO_SUMMARISE = 10  # draws in each chain of a fit that was cut short
@@ -34,8 +34,8 @@ def fit(options: Namespace) -> int:
     if sampling.get("log_likelihood") == "none":
         sampling["log_likelihood"] = False
     model, shapes = _ready_to_fit(options, sampling)
-    latent = latent_of(model)
-    _say(f"Fitting {len(latent.observations):,} observations: {latent.recipe.title}")
+    composed = composed_of(model)
+    _say(f"Fitting {len(composed.observations):,} observations: {composed.recipe.title}")
     idata = sz.sample(model, **sampling)
     draws, is_cut_short = idata["posterior"].sizes["draw"], idata.attrs.get("interrupted")
     # From here on, neither a second Ctrl-C nor a failure to print may cost the draws.
@@ -101,8 +101,8 @@ def compare(options: Namespace) -> None:
 def predict(options: Namespace) -> None:
     _check_outputs([(options.output, WRITERS)], [options.fit, options.data], options)
     model, idata = sz.load(options.fit)
-    latent = latent_of(model)
-    table = latent.recipe.data
+    composed = composed_of(model)
+    table = composed.recipe.data
     if options.data:
         table = _read_like(table, options.data, given(options, "table"), options.layer)
     settings = {
@@ -111,7 +111,7 @@ def predict(options: Namespace) -> None:
     fitted = sz.outputs.fitted(model, idata, table, **settings)
     if "response" in fitted.index.names:
         fitted = fitted.reset_index("response")
-    rows = pd.DataFrame(table).iloc[np.repeat(np.arange(len(table)), latent.y.shape[1])]
+    rows = pd.DataFrame(table).iloc[np.repeat(np.arange(len(table)), composed.y.shape[1])]
     while fitted.columns.isin(rows.columns).any():
         fitted = fitted.add_prefix("predicted_")
     result = pd.concat([part.reset_index(drop=True) for part in (rows, fitted)], axis="columns")

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 import spatialzoo as sz
 from spatialzoo.cli.commands import estimates_text
 from spatialzoo.errors import InputError
-from spatialzoo.inference.verdict import sampler_cautions
+from spatialzoo.inference.results.cautions import sampler_cautions
 
 
 def run_demo(folder: Path) -> int:

@@ -16,7 +16,7 @@ from spatialzoo.cli.parser import GRAPH_FLAGS, given
 from spatialzoo.data_adapters.map_files import is_map_file, read_map
 from spatialzoo.data_adapters.text_files import reading
 from spatialzoo.errors import InputError
-from spatialzoo.priors.hyperprior import as_prior
+from spatialzoo.priors.hyperpriors.prior import as_prior
 
 _DISTRIBUTIONS = (
     "Normal HalfNormal LogNormal StudentT HalfCauchy Exponential Gamma InverseGamma Beta Uniform"

@@ -8,8 +8,8 @@ import scipy.linalg
 import xarray as xr
 
 from spatialzoo.errors import InputError, listing
-from spatialzoo.inference.convergence import convergence
-from spatialzoo.inference.results import checked_fit, interval_tails, scalar_draws
+from spatialzoo.inference.results.convergence import convergence
+from spatialzoo.labelling import checked_fit, interval_tails, scalar_draws
 
 
 def summary(

@@ -6,9 +6,9 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
+from spatialzoo.geometry.initial_vertices import nested_lattice
 from spatialzoo.geometry.mesh import Mesh
 from spatialzoo.geometry.meshing import DEFAULT_INNER_NODES, STEP, edge_for, make_mesh
-from spatialzoo.geometry.seeds import nested_lattice
 
 BACKGROUND_NODES = 250  # over the convex hull of the sites
 NODES_FOR_A_SITE, MOST_NODES_AT_SITES = 4, 1800  # beyond those, to keep a default fit quick

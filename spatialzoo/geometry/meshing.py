@@ -10,10 +10,7 @@ from scipy.spatial import KDTree
 
 from spatialzoo.errors import InputError, listing, warn
 from spatialzoo.geometry.coordinates import planar_domain, planar_points
-from spatialzoo.geometry.mesh import Mesh
-from spatialzoo.geometry.projection import PLANAR
-from spatialzoo.geometry.refinement import MAX_NODES, refined_triangulation
-from spatialzoo.geometry.seeds import (
+from spatialzoo.geometry.initial_vertices import (
     ROW_HEIGHT,
     lattice,
     nested_lattice,
@@ -21,6 +18,9 @@ from spatialzoo.geometry.seeds import (
     simplified,
     thinned,
 )
+from spatialzoo.geometry.mesh import Mesh
+from spatialzoo.geometry.projection import PLANAR
+from spatialzoo.geometry.refinement import MAX_NODES, refined_triangulation
 from spatialzoo.geometry.triangles import smallest_angles
 
 MAX_ANGLE = 30  # refinement need not end beyond this

@@ -1,6 +1,7 @@
 """An order for points in a plane, and each one's nearest neighbours among those before it."""
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial import KDTree
 
 
@@ -39,3 +40,19 @@ def nearest_earlier(xy: np.ndarray, m: int) -> tuple[np.ndarray, np.ndarray]:
     absent = members < 0
     distances[(absent[:, :, None] | absent[:, None, :]) & ~np.eye(m + 1, dtype=bool)] = np.inf
     return earlier, distances
+
+
+def nearest_neighbours(points: np.ndarray) -> tuple[sparse.csr_array, np.ndarray] | None:
+    """Links from each distinct point to the two nearest on a line, or the four nearest in a plane.
+
+    With them comes the number of each of the points among the distinct ones.
+    """
+    distinct, number = np.unique(points.reshape(len(points), -1), axis=0, return_inverse=True)
+    size, count = len(distinct), 2 * distinct.shape[1]
+    if size <= count + 1:
+        return None
+    near = KDTree(distinct).query(distinct, count + 1)[1][:, 1:].ravel()
+    links = sparse.csr_array(
+        (np.ones(near.size), (np.arange(size).repeat(count), near)), (size,) * 2
+    )
+    return links.maximum(links.T), number

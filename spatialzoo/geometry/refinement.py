@@ -8,7 +8,7 @@ import pythoncdt as cdt
 import shapely
 
 from spatialzoo.errors import InputError
-from spatialzoo.geometry.seeds import thinned
+from spatialzoo.geometry.initial_vertices import thinned
 from spatialzoo.geometry.triangles import edges
 
 MAX_NODES = 5_000_000

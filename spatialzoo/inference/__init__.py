@@ -1,0 +1,1 @@
+"""The three engines, which know a model only by its latent Gaussian structure."""

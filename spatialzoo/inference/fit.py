@@ -1,4 +1,4 @@
-"""Runs an engine on a latent model, with no checks of arguments and no verdict."""
+"""Runs an engine on a structure, with no checks of arguments and no warnings."""
 
 import logging
 from dataclasses import dataclass, replace
@@ -10,18 +10,20 @@ import xarray as xr
 from threadpoolctl import ThreadpoolController
 
 from spatialzoo.errors import InputError, listing, warn
-from spatialzoo.inference import gibbs, laplace, nuts
-from spatialzoo.inference.log_likelihood import Terms
-from spatialzoo.inference.memory import require_room_to_fit
+from spatialzoo.inference import nuts
+from spatialzoo.inference.gibbs import engine as gibbs
+from spatialzoo.inference.laplace import engine as laplace
 from spatialzoo.inference.modes import Mode, find_modes
-from spatialzoo.inference.multimodality import label_modes
-from spatialzoo.inference.pairing import SIGNATURE, signature
-from spatialzoo.inference.parallel import Runner, WorkerKilled
-from spatialzoo.inference.record import Record
+from spatialzoo.inference.results.log_likelihood import Terms
+from spatialzoo.inference.results.multimodality import label_modes
+from spatialzoo.inference.results.pairing import SIGNATURE, signature
+from spatialzoo.inference.results.record import Record, bytes_for_each_draw
 from spatialzoo.inference.target import Target
-from spatialzoo.models.latent import LatentModel
+from spatialzoo.runtime.memory import require_room_to_fit
+from spatialzoo.runtime.parallel import Runner, WorkerKilled
+from spatialzoo.structure import Structure
 
-LARGE_FACTOR = 2e8  # bytes
+LARGE_FACTOR = 2e8  # bytes; chains with larger factors run one after another, to save memory
 
 
 @dataclass(frozen=True)
@@ -45,24 +47,30 @@ def _libraries() -> tuple[ThreadpoolController, dict[str, str]]:
 
 
 def fit(
-    latent: LatentModel, settings: Settings, rng: np.random.Generator, runner: Runner
+    structure: Structure, settings: Settings, rng: np.random.Generator, runner: Runner
 ) -> xr.DataTree:
     approximate, (threads, attrs) = settings.method == "laplace", _libraries()
     if not approximate:
-        refuse_improper(latent)
-    require_room_to_fit(latent, settings.chains, settings.draws)
+        refuse_improper(structure)
+    require_room_to_fit(bytes_for_each_draw(structure), settings.chains, settings.draws)
     with threads.limit(limits=1):  # the chains use the cores; BLAS's threads would only compete
-        target = Target(latent)
-        require_room_to_fit(latent, settings.chains, settings.draws, target, runner.cores)
+        target = Target(structure)
+        require_room_to_fit(
+            bytes_for_each_draw(structure),
+            settings.chains,
+            settings.draws,
+            target.factor_bytes,
+            runner.cores,
+        )
         runner = replace(runner, in_turns=target.factor_bytes < LARGE_FACTOR)
         modes = find_modes(target, rng, runner, tolerance=1e-6 if approximate else 0.3)
         record = Record(target, modes[0], settings.chains, settings.draws, settings.log_likelihood)
-        record.attrs = attrs | {"model": latent.recipe.title, "approximate": int(approximate)}
-        record.attrs[SIGNATURE] = signature(latent)
+        record.attrs = attrs | {"model": structure.title, "approximate": int(approximate)}
+        record.attrs[SIGNATURE] = signature(structure)
         killed = None
         try:
             if approximate:
-                hold = settings.hold_at_mode or bool(_flat_on_log(latent))
+                hold = settings.hold_at_mode or bool(structure.improper)
                 laplace.fit(target, modes, record, hold, rng, runner)
             else:
                 _fit_exactly(target, modes, record, settings, rng, runner)
@@ -73,7 +81,7 @@ def fit(
     if not record.written.any():  # nutpie takes the interrupt itself
         raise KeyboardInterrupt
     idata = record.to_tree()
-    label_modes(idata, latent, modes)
+    label_modes(idata, structure, modes)
     if approximate:
         idata["mode"] = laplace.mode_group(target, modes[0])
     if killed or (record.written < settings.draws).any():
@@ -96,19 +104,19 @@ def _fit_exactly(
     # With a Gaussian response and every hyperparameter fixed, the draws are exact and independent.
     if settings.method != "nuts" or (target.is_gaussian and not target.dimension):
         warm = gibbs.warm_up(target, modes, record.chains, settings.tune, rng, runner)
-        if settings.method != "auto" or target.is_gaussian or warm.memory < gibbs.TOO_SLOW:
+        if (
+            settings.method != "auto"
+            or target.is_gaussian
+            or warm.correlation_time < gibbs.TOO_SLOW
+        ):
             gibbs.draw(target, warm, record, settings.persist, rng, runner)
             return
         logging.getLogger("spatialzoo").info("The Gibbs sampler mixes slowly here; using NUTS.")
     nuts.draw(target, modes, record, settings.tune, settings.target_accept, rng, runner)
 
 
-def _flat_on_log(latent: LatentModel) -> list[str]:
-    return [each.name for each in latent.parameters.free if each.prior.distribution == "LogFlat"]
-
-
-def refuse_improper(latent: LatentModel) -> None:
-    if improper := _flat_on_log(latent):
+def refuse_improper(structure: Structure) -> None:
+    if improper := structure.improper:
         raise InputError(
             f"The flat prior on the log of {listing(improper)} gives an improper posterior, which "
             'cannot be sampled. Use method="laplace", which holds the hyperparameters at their '

@@ -8,15 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from spatialzoo.errors import InputError
-from spatialzoo.inference.parallel import Runner
-from spatialzoo.inference.stand_ins import Exact, PseudoData
-from spatialzoo.inference.target import Target, Whitening
+from spatialzoo.inference.approximations import Exact, PseudoData
+from spatialzoo.inference.target import Conditional, GaussianTerms, Target, Whitening
+from spatialzoo.runtime.parallel import Runner
 
 type Objective = Callable[[np.ndarray], float]
 
 NEGLIGIBLE = 12.0  # a mode with this much less log mass than the best is not worth a visit
 SEARCH_SECONDS = 3.0  # as `Target.cost` reckons them
 LARGEST_SD = 3.0  # of θ, along any direction in which the density is flat
+MOST_NEWTON_STEPS = 100
 MOST_RESTARTS = 4  # modes from which the search starts again, at the priors' modes
 VALLEY_STEP = 0.5  # in a log sd: about the width of a prior's peak
 
@@ -55,52 +56,63 @@ class Profile:
         return self.fit(theta).log_density
 
     def fit(self, theta: np.ndarray) -> Fit:
-        target = self.target
+        return self.fit_given(self.target.conditional(theta))
+
+    def fit_given(self, conditional: Conditional) -> Fit:
         if self._exact is None:
-            whitening, u = self._newton(theta)
+            whitening, u = self._newton(conditional)
         else:
-            whitening = target.whitening(theta, self._exact)
+            whitening = self.target.whiten(conditional, self._exact.terms(conditional))
             u = whitening.latent(0.0)
-        log_density = target.log_density(whitening, u, target.eta(u))
+        log_density = whitening.log_density(u, conditional.eta(u))
         if not np.isfinite(log_density):
             return Fit(whitening, u, -np.inf)
         self._u = u
         return Fit(whitening, u, float(log_density))
 
-    def _newton(self, theta: np.ndarray) -> tuple[Whitening, np.ndarray]:
-        target, u, before = self.target, self._u, np.inf
-        hyper, eta = target.hyper(theta), target.eta(u)
-        height = target.log_joint(hyper, u, eta)
-        for _ in range(100):
-            slope, weights = target.slope_and_weight(eta, hyper.dispersion)
-            gradient = target.projector.T @ slope - hyper.prior @ u
-            whitening = target.whiten(hyper, target.weigh @ weights, gradient)
+    def _newton(self, conditional: Conditional) -> tuple[Whitening, np.ndarray]:
+        u, eta, before = self._u, conditional.eta(self._u), np.inf
+        current = conditional.log_joint(u, eta)
+        for _ in range(MOST_NEWTON_STEPS):
+            whitening = self._newton_system(conditional, u, eta)
             gain = whitening.centre @ whitening.centre
             if not gain > 1e-14 or before / 4 < gain < 1e-5:  # converged, or down to rounding
                 return whitening, u
             step, before = whitening.latent(0.0), gain
             for _ in range(50):
-                eta = target.eta(u + step)
-                reached = target.log_joint(hyper, u + step, eta)
-                if reached > height or gain < 1e-3:
+                eta = conditional.eta(u + step)
+                reached = conditional.log_joint(u + step, eta)
+                if reached > current or gain < 1e-3:
                     break
                 step /= 2
-            u, height = u + step, reached
+            u, current = u + step, reached
         return whitening, u * np.nan
+
+    def _newton_system(self, conditional: Conditional, u: np.ndarray, eta: np.ndarray) -> Whitening:
+        target, projector = self.target, conditional.projector
+        gradient, weights = conditional.likelihood.derivatives(eta)
+        gradient = projector.backward(gradient) - conditional.prior @ u
+        whitening = target.whiten(
+            conditional, GaussianTerms(projector.weigh(weights), gradient, weights)
+        )
+        if np.isfinite(whitening.log_weight) or conditional.likelihood.distribution.log_concave:
+            return whitening
+        weights = target.curvature.positive(weights)  # far from the mode, the Hessian is indefinite
+        return target.whiten(
+            conditional, GaussianTerms(projector.weigh(weights), gradient, weights)
+        )
 
 
 def find_modes(
     target: Target, rng: np.random.Generator, runner: Runner, *, tolerance: float = 0.01
 ) -> list[Mode]:
     """The modes that matter, best first, from as many starts as the model's size allows."""
-    parameters = target.latent.parameters
-    centre = parameters.start()
     # This also compiles the kernels, once, before any worker needs them.
     with np.errstate(all="ignore"):
-        first = Profile(target).fit(centre)
+        first = Profile(target).fit(target.structure.start)
     each = target.cost * target.dimension**2 * (8 if target.is_gaussian else 24)
     count = int(np.clip(SEARCH_SECONDS / each, 1, 4)) if each else 1
-    starts = [centre, *(parameters.start(rng, from_prior=k % 2 == 0) for k in range(1, count))]
+    starts = target.structure.starts(count, rng)
     u = first.u if np.isfinite(first.log_density) else None
     jobs = [partial(_climb, Profile(target, u), start, tolerance) for start in starts]
     peaks = runner.run(jobs, "Finding the mode")
@@ -131,27 +143,24 @@ def _starts_at_prior_modes(
 ) -> Iterator[np.ndarray]:
     """The mode, with one positive hyperparameter at a time moved to the mode of its prior.
 
-    The likelihood levels off as an sd nears zero, so a prior that peaks there makes a second mode.
     Unless `thorough`, a start is kept only if the density falls on the way back to `mode`.
     """
     profile, places = Profile(target, mode.u), np.arange(target.dimension)
-    for parameter in target.latent.parameters.free:
-        if parameter.scale != "log":
+    for place, value in enumerate(target.structure.prior_modes()):
+        start = np.where(places == place, value, mode.theta)
+        if np.isnan(value) or not all(_apart(start, each) for each in known):
             continue
-        own = np.atleast_1d(places[parameter.place])
-        for place, value in zip(own, parameter.prior_mode().ravel(), strict=True):
-            start = np.where(places == place, value, mode.theta)
-            if np.isnan(value) or not all(_apart(start, each) for each in known):
-                continue
-            back = np.clip((mode.theta - start) / 2, -VALLEY_STEP, VALLEY_STEP)
-            if thorough or profile(start) > profile(start + back):
-                yield start
+        back = np.clip((mode.theta - start) / 2, -VALLEY_STEP, VALLEY_STEP)
+        if thorough or profile(start) > profile(start + back):
+            yield start
 
 
 def _with_new_peaks(target: Target, modes: list[Mode], peaks: list[Peak]) -> list[Mode]:
     """Those modes, and one for each peak that is high enough and is not among them."""
     modes = list(modes)
-    floor = max([*map(_peak_height, modes), *(peak.log_density for peak in peaks)]) - 2 * NEGLIGIBLE
+    floor = (
+        max([*map(_peak_density, modes), *(peak.log_density for peak in peaks)]) - 2 * NEGLIGIBLE
+    )
     for theta, u, log_density in sorted(peaks, key=lambda peak: -peak.log_density):
         if log_density > floor and all(_apart(theta, mode) for mode in modes):
             with np.errstate(all="ignore"):
@@ -164,7 +173,7 @@ def _log_volume(covariance: np.ndarray) -> float:
     return np.linalg.slogdet(2 * np.pi * covariance)[1] / 2
 
 
-def _peak_height(mode: Mode) -> float:
+def _peak_density(mode: Mode) -> float:
     return mode.log_mass - _log_volume(mode.covariance)
 
 
@@ -182,67 +191,67 @@ def _climb(
     SciPy's would take a gradient, which is a factorisation for each coordinate, at every trial
     step, and cannot back away from a density of zero.
     """
-    height, units = profile(theta), np.eye(len(theta))
-    floor = max(map(_peak_height, known), default=-np.inf) - 2 * NEGLIGIBLE
+    log_density, units = profile(theta), np.eye(len(theta))
+    floor = max(map(_peak_density, known), default=-np.inf) - 2 * NEGLIGIBLE
     inverse, step, gradient = None, 0 * theta, 0 * theta
-    for _ in range(200 if len(theta) and np.isfinite(height) else 0):
+    for _ in range(200 if len(theta) and np.isfinite(log_density) else 0):
         yield
         if not all(_apart(theta, mode) for mode in known):
             break
         before = gradient
-        gradient = np.array([profile(theta + 1e-4 * unit) - height for unit in units]) / 1e-4
+        gradient = np.array([profile(theta + 1e-4 * unit) - log_density for unit in units]) / 1e-4
         gradient[~np.isfinite(gradient)] = 0
         fresh = inverse is None
         if inverse is None:
-            curvature = _curvatures(profile, theta, height, np.full(len(theta), 0.05))[0]
+            curvature = _curvatures(profile, theta, log_density, np.full(len(theta), 0.05))[0]
             inverse = np.diag(1 / np.maximum(np.abs(curvature), np.abs(gradient) + 0.1))
         elif (bend := step @ (before - gradient)) > 0:
             turn = units - np.outer(step, before - gradient) / bend
             inverse = turn @ inverse @ turn.T + np.outer(step, step) / bend
         step = inverse @ gradient
-        if gradient @ step < max(tolerance, floor - height) / 10:
+        if gradient @ step < max(tolerance, floor - log_density) / 10:
             break
         step /= max(1, np.abs(step).max() / 1.5)
         for _ in range(8):
             reached = profile(theta + step)
-            if reached > height + 1e-4 * gradient @ step:
-                theta, height = theta + step, reached
+            if reached > log_density + 1e-4 * gradient @ step:
+                theta, log_density = theta + step, reached
                 break
             step /= 3
         else:
             if fresh:
                 break
             inverse = None
-    return Peak(theta, profile.fit(theta).u, height)
+    return Peak(theta, profile.fit(theta).u, log_density)
 
 
 def _curvatures(
-    objective: Objective, theta: np.ndarray, height: float, steps: np.ndarray
+    objective: Objective, theta: np.ndarray, log_density: float, steps: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Minus the second derivative along each coordinate, and the differences that gave it."""
-    drops = np.array([_drop(objective, theta, height, step) for step in np.diag(steps)])
+    drops = np.array([_drop(objective, theta, log_density, step) for step in np.diag(steps)])
     return drops / steps**2, drops
 
 
-def _drop(objective: Objective, theta: np.ndarray, height: float, step: np.ndarray) -> float:
-    drop = 2 * height - objective(theta + step) - objective(theta - step)
+def _drop(objective: Objective, theta: np.ndarray, log_density: float, step: np.ndarray) -> float:
+    drop = 2 * log_density - objective(theta + step) - objective(theta - step)
     return drop if np.isfinite(drop) else 10.0  # beside a wall
 
 
-def _covariance(objective: Objective, theta: np.ndarray, height: float) -> np.ndarray:
+def _covariance(objective: Objective, theta: np.ndarray, log_density: float) -> np.ndarray:
     """The inverse Hessian, by differences over about a third of a standard deviation."""
-    rough = _curvatures(objective, theta, height, np.full(len(theta), 0.05))[0]
+    rough = _curvatures(objective, theta, log_density, np.full(len(theta), 0.05))[0]
     steps = 0.3 / np.sqrt(np.maximum(np.abs(rough), 1))
-    curvatures, drops = _curvatures(objective, theta, height, steps)
+    curvatures, drops = _curvatures(objective, theta, log_density, steps)
     hessian, moves = np.diag(curvatures), np.diag(steps)
     for i, j in combinations(range(len(theta)), 2):
-        both = _drop(objective, theta, height, moves[i] + moves[j]) - drops[i] - drops[j]
+        both = _drop(objective, theta, log_density, moves[i] + moves[j]) - drops[i] - drops[j]
         hessian[i, j] = hessian[j, i] = both / (2 * steps[i] * steps[j])
     eigenvalues, vectors = np.linalg.eigh(hessian)
     return vectors / np.maximum(np.abs(eigenvalues), LARGEST_SD**-2) @ vectors.T
 
 
-def stand_in_at(target: Target, mode: Mode) -> Exact | PseudoData:
+def approximation_at(target: Target, mode: Mode) -> Exact | PseudoData:
     if target.is_gaussian:
         return Exact(target)
-    return PseudoData.at(target, target.hyper(mode.theta), mode.u)
+    return PseudoData.at(target, target.conditional(mode.theta), mode.u)

@@ -14,14 +14,12 @@ from pytensor.graph import ancestors, graph_replace
 from pytensor.graph.basic import equal_computations
 from pytensor.tensor.variable import TensorConstant
 
-from spatialzoo.errors import listing, warn
-from spatialzoo.inference.modes import Mode, stand_in_at
-from spatialzoo.inference.parallel import Runner
-from spatialzoo.inference.progress import can_show_progress
-from spatialzoo.inference.record import Record, Writer
-from spatialzoo.inference.target import StandIn, Target
-from spatialzoo.models.pymc_model import is_composed, unseen_additions
+from spatialzoo.inference.modes import Mode, approximation_at
+from spatialzoo.inference.results.record import Record, Writer
+from spatialzoo.inference.target import Approximation, Target
 from spatialzoo.precision.pattern import LinearMap
+from spatialzoo.runtime.parallel import Runner
+from spatialzoo.runtime.progress import can_show_progress
 
 STATISTICS = {  # nutpie's names, and ArviZ's
     "diverging": "diverging",
@@ -54,9 +52,9 @@ def draw(
 ) -> None:
     import nutpie
 
-    stand_in, dimension = stand_in_at(target, modes[0]), target.dimension
+    approximation, dimension = approximation_at(target, modes[0]), target.dimension
     centre, root = modes[0].theta, np.linalg.cholesky(modes[0].covariance)
-    size = dimension + (0 if target.is_gaussian else target.size)
+    size = dimension + (0 if target.is_gaussian else target.rank)
 
     tune = 500 if tune is None else max(tune, 1)
 
@@ -67,7 +65,7 @@ def draw(
         position[:dimension] = np.linalg.solve(root, mode.theta + step - centre)
         return position
 
-    sampler = _sampler(*_density(target, stand_in, centre, root, size))
+    sampler = _sampler(*_density(target, approximation, centre, root, size))
     trace = nutpie.sample(
         replace(sampler, initial_point_func=start),
         draws=record.draws,
@@ -84,8 +82,8 @@ def draw(
     def replay(chain: int, stream: np.random.Generator) -> Generator[None]:
         writer, finished = Writer(record, chain), np.isfinite(positions[chain, :, 0])
         for position in positions[chain][finished]:
-            whitening = target.whitening(centre + root @ position[:dimension], stand_in)
-            z = stream.standard_normal(target.size) if target.is_gaussian else position[dimension:]
+            whitening = target.whitening(centre + root @ position[:dimension], approximation)
+            z = stream.standard_normal(target.rank) if target.is_gaussian else position[dimension:]
             writer.add(whitening, whitening.latent(z))
             yield
         writer.flush()
@@ -98,44 +96,14 @@ def draw(
     runner.run(jobs, "Recording", positions.shape[1])
 
 
-def whole_model(
-    model: pm.Model,
-    draws: int,
-    tune: int | None,
-    chains: int,
-    target_accept: float,
-    rng: np.random.Generator,
-    runner: Runner,
-) -> Any:
-    """PyMC's own sampler, for a model of which the fast engines would see only a part."""
-    reason = "this model is not as a factory returned it"
-    if is_composed(model):
-        reason = f"the fast engines cannot see {listing(unseen_additions(model))}, which was added"
-    warn(
-        f"Sampling the whole model with NUTS, because {reason}. This can be much slower, and the "
-        "log-likelihood is conditional on the field."
-    )
-    shown = runner.progressbar and can_show_progress()
-    options: dict[str, Any] = {
-        "draws": draws,
-        "chains": chains,
-        "cores": runner.cores,
-        "progressbar": shown,
-    }
-    options |= {"tune": 1000 if tune is None else tune, "target_accept": target_accept}
-    idata = pm.sample(model=model, random_seed=int(rng.integers(2**31)), **options)
-    idata.attrs |= {"method": "nuts", "approximate": 0}
-    return idata
-
-
 def _density(
-    target: Target, stand_in: StandIn, centre: np.ndarray, root: np.ndarray, size: int
+    target: Target, approximation: Approximation, centre: np.ndarray, root: np.ndarray, size: int
 ) -> tuple[Any, Any]:
     position, dimension = pt.dvector(shape=(size,)), target.dimension
     theta = centre + LinearMap(root) @ position[:dimension] if dimension else centre
-    whitening = target.whitening(theta, stand_in)
+    whitening = target.whitening(theta, approximation)
     u = whitening.latent(0.0 if target.is_gaussian else position[dimension:])
-    density = target.log_density(whitening, u, target.eta(u))
+    density = whitening.log_density(u, whitening.conditional.eta(u))
     return position, pt.where(pt.isnan(density), -np.inf, density)
 
 

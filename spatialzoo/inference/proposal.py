@@ -38,14 +38,17 @@ class Warp:
         return self.centre + self.scale * x
 
     @classmethod
-    def fitted(cls, points: np.ndarray, weights: np.ndarray, worth: float) -> Self:
+    def fitted(cls, points: np.ndarray, weights: np.ndarray, effective_size: float) -> Self:
         centre = weights @ points
         scale = np.sqrt(weights @ (points - centre) ** 2) + 1e-8
         powers = np.linspace(*POWERS, 17)
         warped, slopes = cls(centre, scale, powers[:, None, None]).forward(points)
         variances = weights @ warped**2 - (weights @ warped) ** 2 + 1e-8
         # The penalty keeps a coordinate straight unless its draws clearly say otherwise.
-        scores = worth * (weights @ slopes - np.log(variances) / 2) - 8 * (powers[:, None] - 1) ** 2
+        scores = (
+            effective_size * (weights @ slopes - np.log(variances) / 2)
+            - 8 * (powers[:, None] - 1) ** 2
+        )
         return cls(centre, scale, powers[scores.argmax(axis=0)])
 
 
@@ -104,21 +107,25 @@ class Proposal:
         kept = [replace(each, share=each.share * (1 - new.share)) for each in self.components]
         return replace(self, components=[new, *kept])
 
-    def refitted(self, points: np.ndarray, weights: np.ndarray, worth: float) -> "Proposal":
-        """Fitted to weighted points that are worth so many independent ones."""
+    def refitted(
+        self, points: np.ndarray, weights: np.ndarray, effective_size: float
+    ) -> "Proposal":
+        """Fitted to weighted points of this effective sample size."""
         dimension = points.shape[1]
         weights = weights / weights.sum()
-        if worth < 3 * dimension + 5:
+        if effective_size < 3 * dimension + 5:
             return self
-        warp = Warp.fitted(points, weights, worth)
+        warp = Warp.fitted(points, weights, effective_size)
         warped = warp.forward(points)[0]
         # Correlations are many and noisy, so they lean on the Hessian's.
         sds = np.sqrt(np.cov(warped.T, aweights=weights).reshape(dimension, dimension).diagonal())
         leaning = self.modes[0].covariance
         leaning = leaning * np.outer(*[sds / np.sqrt(leaning.diagonal())] * 2)
         fits = [
-            _expectation_maximisation(warped, weights, worth, leaning, count, warp)
-            for count in range(1, 2 + min(3, int(worth / (4 * dimension * (dimension + 3)))))
+            _expectation_maximisation(warped, weights, effective_size, leaning, count, warp)
+            for count in range(
+                1, 2 + min(3, int(effective_size / (4 * dimension * (dimension + 3))))
+            )
         ]
         fitted = max(fits, key=lambda fit: fit[0])[1]
         spread = np.cov(points.T, aweights=weights).reshape(dimension, dimension)
@@ -138,7 +145,7 @@ def _at_modes(modes: Sequence[Mode], share: float, inflation: float) -> list[Com
 def _expectation_maximisation(
     points: np.ndarray,
     weights: np.ndarray,
-    worth: float,
+    effective_size: float,
     leaning: np.ndarray,
     count: int,
     warp: Warp,
@@ -155,11 +162,13 @@ def _expectation_maximisation(
         for mine in belonging * weights + 1e-12:
             share, mean = mine.sum(), mine @ points / mine.sum()
             scatter = (points - mean).T * mine @ (points - mean)
-            covariance = (worth * scatter + lean * leaning) / (worth * share + lean)
+            covariance = (effective_size * scatter + lean * leaning) / (
+                effective_size * share + lean
+            )
             parts.append(Component(share, mean, covariance, degrees))
         densities = np.array([part.log_density(points) for part in parts])
         total = _log_sum_exp(densities)
         belonging = np.exp(densities - total)
-    score = worth * weights @ total - count * (dimension + 1) * (dimension + 2) / 2
+    score = effective_size * weights @ total - count * (dimension + 1) * (dimension + 2) / 2
     scaled = [replace(part, share=part.share * (1 - SAFETY), warp=warp) for part in parts]
     return score, scaled

@@ -1,19 +1,24 @@
 """One call that fits any model."""
 
+from dataclasses import replace
+
+import numpy as np
 import pymc as pm
 import xarray as xr
 
+from spatialzoo.composition.pymc_model import composed_of, is_composed
 from spatialzoo.errors import InputError, require_choice, require_count, require_probability, warn
-from spatialzoo.inference import nuts
 from spatialzoo.inference.fit import Settings, fit, refuse_improper
-from spatialzoo.inference.log_likelihood import TERMS, Terms
-from spatialzoo.inference.memory import require_room_to_fit
-from spatialzoo.inference.parallel import Runner, available_cores
-from spatialzoo.inference.record import bytes_for_each_draw
-from spatialzoo.inference.verdict import warn_of_problems
-from spatialzoo.models.latent import LatentModel
-from spatialzoo.models.pymc_model import additions, is_composed, latent_of, unseen_additions
+from spatialzoo.inference.results.cautions import warn_of_problems
+from spatialzoo.inference.results.log_likelihood import TERMS, Terms
+from spatialzoo.inference.results.record import bytes_for_each_draw
 from spatialzoo.randomness import Seed, generator
+from spatialzoo.recognition.recognise import recognise
+from spatialzoo.recognition.refusal import NotLatentGaussian
+from spatialzoo.runtime.memory import require_room_to_fit
+from spatialzoo.runtime.parallel import Runner, available_cores
+from spatialzoo.runtime.progress import can_show_progress
+from spatialzoo.structure import Structure
 
 METHODS = ("auto", "nuts", "gibbs", "laplace")
 DEFAULT_BYTES = {1000: 1.2e9, 500: 1.2e9, 250: 5e9}  # the most that so many draws may take
@@ -38,8 +43,8 @@ def sample(
     Parameters
     ----------
     model
-        From a factory or `compose`. If anything that changes the posterior has been added to it,
-        NUTS samples the whole model, with a warning.
+        Any PyMC model. If it is not latent Gaussian, NUTS samples the whole of it, and a warning
+        says why.
     method
         "gibbs" and "nuts" are exact, and "auto" is whichever suits the model. "laplace" is
         approximate, and gives the marginal likelihood.
@@ -80,32 +85,52 @@ def sample(
         raise InputError(
             "The first argument must be a model, such as a factory in sz.models gives."
         )
-    rng, runner = (
-        generator(random_seed),
-        Runner(cores or available_cores(), progressbar),
-    )
-    if not is_composed(model) or unseen_additions(model):
-        if is_composed(model):
-            refuse_improper(latent_of(model))
-            require_room_to_fit(latent_of(model), chains, draws or 1000)
-        idata = nuts.whole_model(model, draws or 1000, tune, chains, target_accept, rng, runner)
-        if log_likelihood and model.observed_RVs:
-            pm.compute_log_likelihood(idata, model=model, progressbar=False)
-        return idata
-
-    latent, persist = latent_of(model), draws is None and chains > 1
-    draws = draws or _default_draws(latent, chains)
+    rng, runner = generator(random_seed), Runner(cores or available_cores(), progressbar)
+    persist = draws is None and chains > 1
     settings = Settings(
-        method, draws, tune, chains, target_accept, hold_at_mode, persist, log_likelihood
+        method, draws or 1000, tune, chains, target_accept, hold_at_mode, persist, log_likelihood
     )
-    idata = fit(latent, settings, rng, runner)
+
+    try:
+        structure = recognise(model)
+    except NotLatentGaussian as reason:
+        return _sample_whole_model(model, str(reason), settings, rng, runner)
+    structure.require_fittable()
+    settings = replace(settings, draws=draws or _default_draws(structure, chains))
+    idata = fit(structure, settings, rng, runner)
     _add_deterministics(model, idata)
-    warn_of_problems(latent, idata)
+    warn_of_problems(structure, idata)
     return idata
 
 
-def _default_draws(latent: LatentModel, chains: int) -> int:
-    each = chains * bytes_for_each_draw(latent)
+def _sample_whole_model(
+    model: pm.Model, reason: str, settings: Settings, rng: np.random.Generator, runner: Runner
+) -> xr.DataTree:
+    """PyMC's own sampler, for a model that is not latent Gaussian."""
+    if is_composed(model):
+        structure = composed_of(model).structure
+        refuse_improper(structure)
+        structure.require_fittable()
+        require_room_to_fit(bytes_for_each_draw(structure), settings.chains, settings.draws)
+    warn(f"Sampling the whole model with NUTS, which can be much slower, because {reason}.")
+    idata = pm.sample(
+        settings.draws,
+        tune=1000 if settings.tune is None else settings.tune,
+        chains=settings.chains,
+        cores=runner.cores,
+        target_accept=settings.target_accept,
+        progressbar=runner.progressbar and can_show_progress(),
+        random_seed=int(rng.integers(2**31)),
+        model=model,
+    )
+    if settings.log_likelihood and model.observed_RVs:
+        pm.compute_log_likelihood(idata, model=model, progressbar=False)
+    idata.attrs |= {"method": "nuts", "approximate": 0}
+    return idata
+
+
+def _default_draws(structure: Structure, chains: int) -> int:
+    each = chains * bytes_for_each_draw(structure)
     draws = next((count for count, most in DEFAULT_BYTES.items() if count * each <= most), 125)
     if draws < 1000:
         warn(
@@ -116,7 +141,7 @@ def _default_draws(latent: LatentModel, chains: int) -> int:
 
 
 def _add_deterministics(model: pm.Model, idata: xr.DataTree) -> None:
-    names = [variable.name for variable in additions(model)]
+    names = [each.name for each in model.deterministics if each.name not in idata["posterior"]]
     if names:
         posterior = idata["posterior"].to_dataset()
         added = pm.compute_deterministics(

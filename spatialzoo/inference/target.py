@@ -1,211 +1,228 @@
 """The posterior that every engine works on, in coordinates free of constraints.
 
-All the latent values are x = x₀ + Bu, where u ~ N(0, Q(θ)⁻¹) and η = offset + Au. Given a
-Gaussian stand-in for the likelihood, exp(bᵀu − ½ uᵀWu), write
+The latent values are x = Bu, where u ~ N(0, Q(θ)⁻¹) and η = c + Au. Given a Gaussian approximation
+to the likelihood, exp(bᵀu − ½ uᵀWu), write
 
     Q + W = FFᵀ,   u = F⁻ᵀ(F⁻¹b + z)
 
 Then z is close to standard normal whatever θ is, and exactly so for a Gaussian response. The
-density of (θ, z) is exact however poor the stand-in: that only affects how well a chain mixes.
+density of (θ, z) is exact however poor the approximation: that only affects how well a chain mixes.
 See Knorr-Held and Rue (2002), and Christensen, Roberts and Sköld (2006).
 """
 
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
 
 from spatialzoo import arraymath as am
 from spatialzoo.arraymath import Array
+from spatialzoo.inference.constrained_factor import ConstrainedFactor, choose_pins
+from spatialzoo.inference.curvature import curvature_for
 from spatialzoo.inference.pivoting import pivot
-from spatialzoo.models.families import Gaussian
-from spatialzoo.models.latent import LatentModel
+from spatialzoo.inference.projector import (
+    Projector,
+    fixed_projector,
+    varying_product,
+    varying_projector,
+)
+from spatialzoo.likelihood import Likelihood
 from spatialzoo.precision import Cholesky, Symmetric
 from spatialzoo.precision.congruence import congruence, congruent_entries
 from spatialzoo.precision.pattern import LinearMap, Pattern
-from spatialzoo.priors.field import Precision
-from spatialzoo.priors.parameters import Values, shape_of
+from spatialzoo.structure import Given, Structure, Values
 
-LITTLE_NOISE = 0.01  # as a share of the response's sd; with less, rounding begins to tell
+# Rough seconds of work at one θ: in all, and for each flop, matrix entry and observation.
+OVERHEAD, PER_FLOP, PER_ENTRY, PER_OBSERVATION = 1e-4, 1e-10, 8e-9, 2e-8
 
 
-class Hyper(NamedTuple):
-    """What follows from θ alone."""
+class Conditional(NamedTuple):
+    """The model given θ, in the coordinates u."""
 
     theta: Array
-    values: Values
-    precisions: list[Precision]  # of each field
+    given: Given
     prior: Symmetric  # Q
-    dispersion: Array  # for each observation
-    log_weight: Array  # log p(θ) + ½ log det Q + the likelihood's normaliser
+    projector: Projector
+    likelihood: Likelihood
+    normaliser: Array  # of each observation's likelihood
+    log_weight: Array  # log p(θ) + ½ log det Q + those normalisers
+
+    def eta(self, u: Array) -> Array:
+        return self.given.offset + self.projector.forward(u)
+
+    def log_joint(self, u: Array, eta: Array) -> Array:
+        """The part of the log density that depends on the latent values."""
+        return self.likelihood.kernel(eta).sum() - self.prior.quadratic(u) / 2
 
 
-class StandIn(Protocol):
-    def terms(self, hyper: Hyper) -> tuple[Array, Array]:
-        """W, as values on the target's pattern, and b."""
+class GaussianTerms(NamedTuple):
+    """The likelihood's approximation at one θ."""
+
+    precision: Array  # W, as values on the target's pattern
+    canonical_mean: Array  # b
+    weights: Array  # the curvature in η, from which W is made
+
+
+class Approximation(Protocol):
+    def terms(self, conditional: Conditional) -> GaussianTerms: ...
 
 
 class Whitening(NamedTuple):
-    hyper: Hyper
-    factor: Cholesky
-    pull: Array  # b
+    conditional: Conditional
+    terms: GaussianTerms
+    factor: Cholesky | ConstrainedFactor
     centre: Array  # F⁻¹b
     log_weight: Array  # with the Jacobian of z
 
     def latent(self, z: Array) -> Array:
         return self.factor.solve_upper(self.centre + z)
 
+    def log_density(self, u: Array, eta: Array) -> Array:
+        """Of (θ, z) and the data, without z's factor of 2π. At z = 0 it is Laplace's for θ."""
+        return self.log_weight + self.conditional.log_joint(u, eta)
+
+    def covariances(self, inverse: Symmetric | None = None) -> np.ndarray:
+        """Of each observation's η under this Gaussian, laid out as the weights are."""
+        inverse = self.factor.selected_inverse() if inverse is None else inverse
+        return self.conditional.projector.gather(inverse.values * inverse.pattern.multiplicity)
+
 
 class Target:
     """If `pivoted`, linear predictors are among the coordinates u; see `pivoting`."""
 
-    def __init__(self, latent: LatentModel, *, pivoted: bool = False) -> None:
-        self.latent, self.family, self.observations = latent, latent.family, latent.observations
-        self.is_gaussian = isinstance(latent.family, Gaussian)
-        coefficients, parameters = latent.coefficients, latent.parameters
-        self.dimension = parameters.size
+    size: int  # of u
+    rank: int  # of z, which is shorter by any constraints that the basis leaves to the factor
+    shared: int  # the leading coordinates, such as coefficients, that many observations read
+    _normals: np.ndarray
+    _log_volume: float
 
+    def __init__(self, structure: Structure, *, pivoted: bool = False) -> None:
+        self.structure, self.dimension = structure, len(structure.theta_labels)
         with np.errstate(all="ignore"):
-            values = parameters.from_free(parameters.start())[0]
-            matrices = [field.precision(values).matrix for field in latent.fields]
-        bases, self._constant = [sparse.csr_array(coefficients.basis)], 0.0
-        for field, matrix in zip(latent.fields, matrices, strict=True):
-            if field.constraints is None:
-                bases.append(sparse.eye_array(field.size, format="csr"))
-            else:
-                bases.append(field.constraints.sparse_basis(matrix))
-                self._constant += np.log(field.constraints.group_sizes).sum() / 2
-        self._ends = np.cumsum([basis.shape[0] for basis in bases])
-        whole = sparse.block_diag(bases, "csr")
-        projector = sparse.hstack(latent.projectors, "csr") @ whole
-        self.is_pivoted = pivoted or (self.is_gaussian and _has_little_noise(latent))
-        if self.is_pivoted:
-            change, projector, log_det = pivot(projector, coefficients.size)
-            whole, self._constant = whole @ change, self._constant + log_det
-        self.basis, self.size = LinearMap(whole), whole.shape[1]
-        self.projector = LinearMap(projector)
-        self.offset = self.observations.offset + latent.projectors[0] @ coefficients.mean
+            example = structure.given(structure.start)
+        self._known = example.likelihood, None
+        self.y, self.is_gaussian = example.likelihood.y, example.likelihood.noise_sd() is not None
+        self.curvature = curvature_for(example.likelihood.distribution.predictors)
+        matrices = [each.matrix for each in example.precisions]
+        whole = self._choose_basis(matrices)
 
-        root = sparse.csr_array(coefficients.whitener @ coefficients.basis)
-        self._constant += np.log(root.diagonal()).sum()
-        fixed = sparse.tril(root.T @ root).tocoo()
+        self.varies = example.design is not None
+        self.can_pivot = self.is_gaussian and not self.varies and not len(self._normals)
+        self.is_pivoted = self.can_pivot and (pivoted or structure.has_little_noise)
+        if self.varies:
+            self.design, self._design_values = varying_product(structure.design, whole)
+        else:
+            self.design = structure.design @ whole
+        if self.is_pivoted:
+            change, self.design, log_det = pivot(self.design, self.shared)
+            whole, self._log_volume = whole @ change, self._log_volume + log_det
+        self.basis = LinearMap(whole)
+
+        ends = np.cumsum([0, *(vector.size for vector in structure.vectors)])
         blocks = [
             (whole[start:end], matrix.pattern)
-            for start, end, matrix in zip(self._ends, self._ends[1:], matrices, strict=False)
+            for start, end, matrix in zip(ends, ends[1:], matrices, strict=False)
         ]
-        blocks.append((self.projector.matrix, Pattern(len(self.observations))))
-        entries = [(fixed.row, fixed.col), *(congruent_entries(*block) for block in blocks)]
+        inner, weight_entries = self.curvature.pattern(len(self.y))
+        entries = [congruent_entries(*block) for block in [*blocks, (self.design, inner)]]
         rows, columns = map(np.concatenate, zip(*entries, strict=True))
-        self.pattern = Pattern(self.size, rows, columns, hubs=coefficients.size)
-        *fields, self.weigh = (congruence(*block, self.pattern) for block in blocks)
-        places = self.pattern.locator()(fixed.row, fixed.col)
-        parts = [LinearMap.scatter(len(self.pattern), places), *fields]
-        self._assemble = LinearMap(sparse.hstack([part.matrix for part in parts], "csc"))
-        self._fixed_values = fixed.data
-        if self.family.dispersion is None:
-            self._constant += self.normaliser(None).sum()
+        self.pattern = Pattern(self.size, rows, columns, hubs=self.shared)
+        parts = [congruence(*block, self.pattern).matrix for block in blocks]
+        self._assemble = LinearMap(sparse.hstack(parts, "csc"))
+        prepare = varying_projector if self.varies else fixed_projector
+        self._projector: Any = prepare(self.design, inner, weight_entries, self.pattern)
+
+    def _choose_basis(self, matrices: list[Symmetric]) -> sparse.csr_array:
+        """B, in which constraints hold by construction wherever that keeps it sparse."""
+        bases, left, self._log_volume, self.shared = list[sparse.csr_array](), [], 0.0, 0
+        for vector, matrix in zip(self.structure.vectors, matrices, strict=True):
+            constraints = vector.constraints
+            basis = None if constraints is None else constraints.sparse_basis(matrix)
+            if constraints is not None and basis is not None:
+                self._log_volume += constraints.log_volume
+            elif constraints is not None:
+                left.append(
+                    (sum(each.shape[1] for each in bases), constraints.normals.matrix.T.todense())
+                )
+            bases.append(sparse.eye_array(vector.size, format="csr") if basis is None else basis)
+            self.shared += vector.shared * bases[-1].shape[1]
+        self.size = sum(basis.shape[1] for basis in bases)
+        padded = [np.pad(rows, [(0, 0), (at, self.size - at - rows.shape[1])]) for at, rows in left]
+        self._normals = np.vstack([np.empty((0, self.size)), *padded])
+        self.rank = self.size - len(self._normals)
+        return sparse.block_diag(bases, "csr")
 
     @cached_property
     def pivoted(self) -> "Target":
-        return Target(self.latent, pivoted=True)
-
-    @cached_property
-    def sole_readers(self) -> tuple[np.ndarray, np.ndarray]:
-        """The observations whose η is a coordinate that no other reads, and those coordinates."""
-        matrix = self.projector.matrix
-        rows = np.flatnonzero(np.diff(matrix.indptr) == 1)
-        columns, weights = matrix.indices[matrix.indptr[rows]], matrix.data[matrix.indptr[rows]]
-        alone = (np.bincount(matrix.indices)[columns] == 1) & (weights == 1)
-        return rows[alone], columns[alone]
+        return Target(self.structure, pivoted=True)
 
     @cached_property
     def cost(self) -> float:
         """Rough seconds for each θ. Defaults use this, not a clock, so that a seed fixes them."""
-        entries = len(self.pattern) + self.pattern.elimination.counts.sum()
-        per_observation = 2e-8 * len(self.observations)
-        return 1e-4 + 1e-10 * self.pattern.elimination.flops + 8e-9 * entries + per_observation
+        elimination = self.pattern.elimination
+        entries = len(self.pattern) + elimination.counts.sum()
+        return (
+            OVERHEAD
+            + PER_FLOP * elimination.flops
+            + PER_ENTRY * entries
+            + PER_OBSERVATION * len(self.y)
+        )
 
     @property
     def factor_bytes(self) -> int:
         return 8 * int(self.pattern.elimination.counts.sum())
 
-    def normaliser(self, dispersion: Array) -> Array:
-        return self.family.normaliser(self.observations.y, self.observations.trials, dispersion)
+    def conditional(self, theta: Array) -> Conditional:
+        return self.conditional_on(self.structure.given(theta), theta)
 
-    def kernel(self, eta: Array, dispersion: Array) -> Array:
-        return self.family.kernel(self.observations.y, eta, self.observations.trials, dispersion)
+    def conditional_on(self, given: Given, theta: Array = None) -> Conditional:
+        likelihood, normaliser = self._known
+        if normaliser is None or given.likelihood is not likelihood:
+            normaliser = given.likelihood.normaliser()
+            if given.likelihood is likelihood:  # it has no hyperparameter
+                self._known = likelihood, normaliser
+        log_det = sum(each.log_det for each in given.precisions)
+        log_weight = given.log_prior + self._log_volume + log_det / 2 + normaliser.sum()
+        stacked = am.concatenate([each.matrix.values for each in given.precisions])
+        prior, projector = Symmetric(self.pattern, self._assemble @ stacked), self._projector
+        if self.varies:
+            projector = projector(self._design_values @ given.design)
+        return Conditional(theta, given, prior, projector, given.likelihood, normaliser, log_weight)
 
-    def slope_and_weight(self, eta: np.ndarray, dispersion: Array) -> tuple[np.ndarray, np.ndarray]:
-        observations = self.observations
-        return self.family.slope_and_weight(observations.y, eta, observations.trials, dispersion)
+    def whiten(self, conditional: Conditional, terms: GaussianTerms) -> Whitening:
+        matrix = Symmetric(self.pattern, conditional.prior.values + terms.precision)
+        if len(self._normals):
+            factor: Any = ConstrainedFactor(matrix, self._normals, self._pins)
+        else:
+            factor = matrix.cholesky()
+        log_weight = conditional.log_weight - factor.log_det() / 2
+        return Whitening(
+            conditional, terms, factor, factor.solve_lower(terms.canonical_mean), log_weight
+        )
 
-    def eta(self, u: Array) -> Array:
-        return self.offset + self.projector @ u
-
-    def hyper(self, theta: Array) -> Hyper:
-        values, log_weight = self.latent.parameters.from_free(theta)
-        precisions = [field.precision(values) for field in self.latent.fields]
-        stacked = am.concatenate([self._fixed_values, *(each.matrix.values for each in precisions)])
-        log_weight = log_weight + self._constant + sum(each.log_det for each in precisions) / 2
-        dispersion = self.latent.dispersion(values, self.observations.response)
-        if dispersion is not None:
-            log_weight = log_weight + self.normaliser(dispersion).sum()
-        prior = Symmetric(self.pattern, self._assemble @ stacked)
-        return Hyper(theta, values, precisions, prior, dispersion, log_weight)
-
-    def whiten(self, hyper: Hyper, added: Array, pull: Array) -> Whitening:
-        factor = Symmetric(self.pattern, hyper.prior.values + added).cholesky()
-        log_weight = hyper.log_weight - factor.log_det() / 2
-        return Whitening(hyper, factor, pull, factor.solve_lower(pull), log_weight)
-
-    def whitening(self, theta: Array, stand_in: StandIn) -> Whitening:
-        hyper = self.hyper(theta)
-        return self.whiten(hyper, *stand_in.terms(hyper))
-
-    def log_joint(self, hyper: Hyper, u: Array, eta: Array) -> Array:
-        """The part of the log density that depends on the latent values."""
-        return self.kernel(eta, hyper.dispersion).sum() - hyper.prior.quadratic(u) / 2
-
-    def log_density(self, whitening: Whitening, u: Array, eta: Array) -> Array:
-        """Of (θ, z) and the data, without z's factor of 2π. At z = 0 it is Laplace's for θ."""
-        return whitening.log_weight + self.log_joint(whitening.hyper, u, eta)
-
-    def variances(self, inverse: Symmetric) -> np.ndarray:
-        """The variance of each observation's η, from the selected inverse of u's precision."""
-        return self.weigh.T @ (inverse.values * self.pattern.multiplicity)
-
-    def named(self, u: np.ndarray) -> Values:
-        """Beta and the fields, in their own shapes."""
-        beta, *fields = np.split(self.basis @ u, self._ends[:-1])
-        coefficients = self.latent.coefficients
-        values = {"beta": (coefficients.mean + beta).reshape(shape_of(coefficients.axes))}
-        pairs = zip(self.latent.fields, fields, strict=True)
-        return values | {field.name: x.reshape(shape_of(field.axes)) for field, x in pairs}
-
-    def coordinates(self, values: Values) -> np.ndarray:
-        """The u that `named` turns into these values."""
-        prior = self.latent.coefficients
-        u = np.linalg.solve(prior.basis, np.ravel(values.get("beta", [])) - prior.mean)
-        if not self.latent.fields:
-            return u
-        x = np.concatenate([values[field.name].ravel() for field in self.latent.fields])
-        rest = x - (self.basis @ np.r_[u, np.zeros(self.size - len(u))])[len(u) :]
-        transposed, factor = self._least_squares
-        return np.r_[u, factor.solve(transposed @ rest)]
+    def whitening(self, theta: Array, approximation: Approximation) -> Whitening:
+        conditional = self.conditional(theta)
+        return self.whiten(conditional, approximation.terms(conditional))
 
     @cached_property
-    def _least_squares(self) -> tuple[LinearMap, Cholesky]:
-        count = self.latent.coefficients.size
-        basis = self.basis.matrix[count:, count:]
-        return LinearMap(basis.T), Symmetric.from_sparse(basis.T @ basis).cholesky()
+    def _pins(self) -> np.ndarray:
+        conditional = self.conditional(self.structure.start)
+        weights = conditional.likelihood.derivatives(conditional.given.offset)[1]
+        added = conditional.projector.weigh(self.curvature.positive(weights))
+        return choose_pins(Symmetric(self.pattern, conditional.prior.values + added), self._normals)
 
+    def report(self, conditional: Conditional, u: np.ndarray) -> Values:
+        return self.structure.report(conditional.given, self.basis @ u)
 
-def _has_little_noise(latent: LatentModel) -> bool:
-    """Whether sigma is fixed, or held by its prior, close to zero."""
-    parameters = latent.parameters
-    priors = [each.prior for each in parameters.free if each.name == "sigma"]
-    if priors and not priors[0].is_proper:
-        return False
-    sigma = priors[0].quantile(0.9999) if priors else parameters.fixed["sigma"]
-    return bool(np.any(sigma < LITTLE_NOISE * parameters.spread))
+    def coordinates(self, values: Values) -> np.ndarray:
+        """The u that `report` turns into these values."""
+        x = self.structure.latent_of(values)
+        return self._gram.solve(self.basis.T @ x)
+
+    @cached_property
+    def _gram(self) -> Cholesky:
+        gram = sparse.tril(self.basis.matrix.T @ self.basis.matrix, format="coo")
+        pattern = Pattern(self.size, gram.row, gram.col, hubs=self.shared)
+        values = np.bincount(pattern.locator()(*gram.coords), gram.data, len(pattern))
+        return Symmetric(pattern, values).cholesky()

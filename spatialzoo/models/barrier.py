@@ -13,13 +13,13 @@ from spatialzoo.geometry.default_mesh import default_mesh
 from spatialzoo.geometry.mesh import Mesh
 from spatialzoo.models.composer import compose
 from spatialzoo.models.matern import observed_rows
-from spatialzoo.priors.barrier import Barrier
-from spatialzoo.priors.beliefs import pc_range, pc_sd
-from spatialzoo.priors.field import Term
-from spatialzoo.priors.hyperprior import Prior
-from spatialzoo.priors.mesh_field import require_mesh, row_places
-from spatialzoo.priors.parameters import choose_priors
-from spatialzoo.priors.random_walk import RandomWalk
+from spatialzoo.priors.hyperpriors.constructors import pc_range, pc_sd
+from spatialzoo.priors.hyperpriors.parameters import choose_priors
+from spatialzoo.priors.hyperpriors.prior import Prior
+from spatialzoo.priors.terms.barrier import Barrier
+from spatialzoo.priors.terms.mesh_field import require_mesh, row_places
+from spatialzoo.priors.terms.random_walk import RandomWalk
+from spatialzoo.priors.terms.term import Term
 
 
 def barrier_field(

@@ -7,8 +7,8 @@ import pymc as pm
 
 from spatialzoo.models.composer import compose
 from spatialzoo.priors import Series
-from spatialzoo.priors.hyperprior import Prior
-from spatialzoo.priors.parameters import choose_priors, wants_paper
+from spatialzoo.priors.hyperpriors.parameters import choose_priors, wants_paper
+from spatialzoo.priors.hyperpriors.prior import Prior
 
 PAPER = {
     "beta": Prior("Normal", (0.0, 0.001**-0.5)),

@@ -6,16 +6,16 @@ import pandas as pd
 import pymc as pm
 
 from spatialzoo.columns import as_table
+from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.errors import InputError, require_choice
 from spatialzoo.models.composer import compose
-from spatialzoo.models.pymc_model import latent_of
-from spatialzoo.priors.areal import Areal
-from spatialzoo.priors.covariogram import KINDS, Covariogram
-from spatialzoo.priors.field import Term
-from spatialzoo.priors.hyperprior import Prior
-from spatialzoo.priors.iid import IID
-from spatialzoo.priors.parameters import choose_priors
-from spatialzoo.priors.share import SpatialShare
+from spatialzoo.priors.hyperpriors.parameters import choose_priors
+from spatialzoo.priors.hyperpriors.prior import Prior
+from spatialzoo.priors.terms.areal import Areal
+from spatialzoo.priors.terms.covariogram import KINDS, Covariogram
+from spatialzoo.priors.terms.iid import IID
+from spatialzoo.priors.terms.share import SpatialShare
+from spatialzoo.priors.terms.term import Term
 
 PAPER_SD = Prior("Gamma", (0.1, 0.1), power=-2)
 PAPER_RANGE = Prior("Uniform", (0.0001875 / 3, 0.1 / 3), power=-1)  # a uniform φ = 3 / range
@@ -138,6 +138,6 @@ def crash_frequency(
 
     model = titled(title)
     if spatial in KINDS:  # "auto" counts the sites with a response, which are known only now
-        used = cast(Covariogram, field.resolved(latent_of(model).fields)).describe(data)
+        used = cast(Covariogram, field.resolved(composed_of(model).fields)).describe(data)
         return model if used == title else titled(used)
     return model

@@ -6,9 +6,9 @@ import pandas as pd
 import pymc as pm
 
 from spatialzoo.models.composer import compose
-from spatialzoo.priors.areal import Areal
-from spatialzoo.priors.hyperprior import Prior
-from spatialzoo.priors.parameters import UNIT, choose_priors
+from spatialzoo.priors.hyperpriors.parameters import UNIT, choose_priors
+from spatialzoo.priors.hyperpriors.prior import Prior
+from spatialzoo.priors.terms.areal import Areal
 
 VARIANCE = Prior("InverseGamma", (1.0, 0.01), power=2.0)
 

@@ -9,18 +9,18 @@ import pymc as pm
 from scipy.sparse.csgraph import structural_rank
 
 from spatialzoo.columns import as_table
+from spatialzoo.composition.formula import Design
+from spatialzoo.composition.pymc_model import composed_of
+from spatialzoo.composition.response import read_exposure, read_responses
 from spatialzoo.errors import InputError, SpatialzooWarning, warn
+from spatialzoo.families import FAMILIES
 from spatialzoo.geometry.default_mesh import default_mesh
 from spatialzoo.geometry.mesh import Mesh
 from spatialzoo.models.composer import compose
-from spatialzoo.models.families import FAMILIES
-from spatialzoo.models.formula import Design
-from spatialzoo.models.pymc_model import latent_of
-from spatialzoo.models.response import read_exposure, read_responses
-from spatialzoo.priors.hyperprior import Prior
-from spatialzoo.priors.matern import Matern
-from spatialzoo.priors.mesh_field import row_places
-from spatialzoo.priors.parameters import choose_priors
+from spatialzoo.priors.hyperpriors.parameters import choose_priors
+from spatialzoo.priors.hyperpriors.prior import Prior
+from spatialzoo.priors.terms.matern import Matern
+from spatialzoo.priors.terms.mesh_field import row_places
 
 NOISELESS_SHARE = 1e-3  # of the response's sd
 
@@ -116,8 +116,8 @@ def _response_sd(formula: str, data: pd.DataFrame) -> Any:
 
 
 def _warn_if_overdetermined(model: pm.Model) -> None:
-    latent = latent_of(model)
-    field: Any = latent.fields[0]
+    composed = composed_of(model)
+    field: Any = composed.fields[0]
     _, distinct = np.unique(field.observed_sites, axis=0, return_index=True)
     excess = len(field.observed_sites) - structural_rank(field.at_sites[distinct])
     if excess:

@@ -7,9 +7,9 @@ import pandas as pd
 import pymc as pm
 
 from spatialzoo.models.composer import compose
-from spatialzoo.priors.hyperprior import Prior
-from spatialzoo.priors.parameters import choose_priors
-from spatialzoo.priors.road import RoadMatern
+from spatialzoo.priors.hyperpriors.parameters import choose_priors
+from spatialzoo.priors.hyperpriors.prior import Prior
+from spatialzoo.priors.terms.road import RoadMatern
 
 PAPER = {
     "beta": Prior("Normal", (0.0, 1000**0.5)),

@@ -12,9 +12,9 @@ from spatialzoo.columns import as_table, label_column, numeric_column
 from spatialzoo.errors import warn
 from spatialzoo.models.composer import compose
 from spatialzoo.priors import IID
-from spatialzoo.priors.hyperprior import Prior
-from spatialzoo.priors.parameters import choose_priors, wants_paper
-from spatialzoo.priors.road import RoadMatern, covariate_names
+from spatialzoo.priors.hyperpriors.parameters import choose_priors, wants_paper
+from spatialzoo.priors.hyperpriors.prior import Prior
+from spatialzoo.priors.terms.road import RoadMatern, covariate_names
 
 PAPER_PRECISION = Prior("Gamma", (1.0, 5e-5), power=-2)  # the thesis misprints the shape as 0
 PAPER_TRAFFIC = 10_000  # vehicles a day, the unit of the thesis's slopes

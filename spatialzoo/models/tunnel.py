@@ -8,10 +8,10 @@ import pymc as pm
 from spatialzoo.columns import as_table, column
 from spatialzoo.errors import require_choice
 from spatialzoo.models.composer import compose
-from spatialzoo.priors.areal import Areal
-from spatialzoo.priors.covariance import InverseWishart
-from spatialzoo.priors.hyperprior import Prior
-from spatialzoo.priors.parameters import choose_priors
+from spatialzoo.priors.hyperpriors.covariance import InverseWishart
+from spatialzoo.priors.hyperpriors.parameters import choose_priors
+from spatialzoo.priors.hyperpriors.prior import Prior
+from spatialzoo.priors.terms.areal import Areal
 
 PAPER = {
     "beta": Prior("Normal", (0.0, 1e5**0.5)),

@@ -1,5 +1,4 @@
 from .areas import relative_risks as relative_risks
-from .beliefs import prior_summary as prior_summary
 from .crashes import excess_crashes as excess_crashes
 from .crashes import fitted_covariogram as fitted_covariogram
 from .damage import damage_forecast as damage_forecast
@@ -8,6 +7,7 @@ from .damage import inspection_list as inspection_list
 from .grids import field_correlation as field_correlation
 from .grids import predict_grid as predict_grid
 from .nonstationary import range_and_sd as range_and_sd
+from .priors import prior_summary as prior_summary
 from .road_pairs import road_variogram as road_variogram
 from .roads import pavement_stress as pavement_stress
 from .roads import rank_stretches as rank_stretches

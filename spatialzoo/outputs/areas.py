@@ -8,13 +8,13 @@ import pymc as pm
 import xarray as xr
 from scipy import sparse
 
+from spatialzoo.composition.model import ComposedModel
+from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.errors import InputError
-from spatialzoo.inference.predict import linear_parts
-from spatialzoo.inference.results import interval_tails
-from spatialzoo.models.latent import LatentModel
-from spatialzoo.models.pymc_model import latent_of
+from spatialzoo.labelling import interval_tails
+from spatialzoo.outputs.prediction import linear_parts
 from spatialzoo.outputs.rows import thinned_posterior
-from spatialzoo.priors.areal import Areal
+from spatialzoo.priors.terms.areal import Areal
 from spatialzoo.randomness import generator
 
 
@@ -33,24 +33,24 @@ def relative_risks(
     the covariates leave unexplained. Several rows for an area are weighted by their exposures. An
     area without a row has a residual risk, but its whole risk is NaN if that needs covariates.
     """
-    latent = latent_of(model)
-    term, data = areal_term(latent), latent.recipe.data
-    if latent.family.exposure != "rate":
+    composed = composed_of(model)
+    term, data = areal_term(composed), composed.recipe.data
+    if composed.family.exposure != "rate":
         raise InputError(
             "Relative risks need a Poisson or negative binomial response. For others, use "
             "sz.outputs.fitted."
         )
     if not 0 < threshold < np.inf:
         raise InputError(f"threshold={threshold} must be a positive relative risk, such as 1.5.")
-    tails, index = interval_tails(probability), field_index(latent, term)
-    posterior = thinned_posterior(latent, idata, len(index))
+    tails, index = interval_tails(probability), field_index(composed, term)
+    posterior = thinned_posterior(composed, idata, len(index))
 
-    field = next(each for each in latent.fields if each.name in _field_names(term))
-    weights = sparse.csr_array(field.projector(data).T * latent.exposure.given)
+    field = next(each for each in composed.fields if each.name in _field_names(term))
+    weights = sparse.csr_array(field.projector(data).T * composed.exposure.given)
     exposures = weights.sum(axis=1)[:, None]
-    plain = list(latent.design.coefficients) == ["Intercept"] and len(latent.recipe.terms) == 1
+    plain = list(composed.design.coefficients) == ["Intercept"] and len(composed.recipe.terms) == 1
     risks, residuals = [], []
-    for values, parts in linear_parts(latent, posterior, data, generator(random_seed)):
+    for values, parts in linear_parts(composed, posterior, data, generator(random_seed)):
         residual = np.exp(values[term.name]).reshape(len(exposures), -1)
         risk = residual * (np.exp(values["beta"][0]) if plain else np.nan)
         np.divide(weights @ np.exp(sum(parts.values())), exposures, out=risk, where=exposures > 0)
@@ -64,8 +64,8 @@ def relative_risks(
     return pd.DataFrame(columns, index)
 
 
-def areal_term(latent: LatentModel) -> Areal:
-    for term in latent.recipe.terms:
+def areal_term(composed: ComposedModel) -> Areal:
+    for term in composed.recipe.terms:
         if isinstance(term, Areal):
             return term
     raise InputError(
@@ -73,9 +73,9 @@ def areal_term(latent: LatentModel) -> Areal:
     )
 
 
-def field_index(latent: LatentModel, term: Areal) -> pd.Index:
+def field_index(composed: ComposedModel, term: Areal) -> pd.Index:
     """A label for each value of the term's field, in its order."""
-    axes = next(each.axes for each in latent.fields if each.name in _field_names(term))
+    axes = next(each.axes for each in composed.fields if each.name in _field_names(term))
     index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
     return index if len(axes) > 1 else index.get_level_values(0)
 

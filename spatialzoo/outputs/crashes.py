@@ -9,16 +9,16 @@ import xarray as xr
 from scipy import sparse
 
 from spatialzoo.columns import label_column
+from spatialzoo.composition.model import ComposedModel
+from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.errors import InputError, require_count
 from spatialzoo.geometry.labels import distinct_labels, find
-from spatialzoo.inference.pairing import checked_posterior
-from spatialzoo.inference.predict import each_draw, linear_parts
-from spatialzoo.inference.results import interval_tails
-from spatialzoo.models.latent import LatentModel
-from spatialzoo.models.pymc_model import latent_of
+from spatialzoo.inference.results.pairing import checked_posterior
+from spatialzoo.labelling import interval_tails
+from spatialzoo.outputs.prediction import each_draw, linear_parts
 from spatialzoo.outputs.rows import thinned_posterior
-from spatialzoo.priors.covariogram import Covariogram
-from spatialzoo.priors.iid import IID
+from spatialzoo.priors.terms.covariogram import Covariogram
+from spatialzoo.priors.terms.iid import IID
 
 
 def excess_crashes(
@@ -40,21 +40,21 @@ def excess_crashes(
     An average site has the mean of exp(u + v) over all the sites, in each draw. Beyond 20 million
     values the draws are thinned, to no fewer than 400.
     """
-    latent, tails = latent_of(model), interval_tails(probability)
+    composed, tails = composed_of(model), interval_tails(probability)
     require_count(1, top=top)
-    terms = (term for term in latent.recipe.terms if isinstance(term, IID))
+    terms = (term for term in composed.recipe.terms if isinstance(term, IID))
     site = next((term.group for term in terms if (term.name or term.group) == "site"), None)
-    if site is None or latent.family.exposure != "rate" or latent.y.shape[1] > 1:
+    if site is None or composed.family.exposure != "rate" or composed.y.shape[1] > 1:
         raise InputError("excess_crashes needs one count and site effects, as in crash_frequency.")
-    ids = label_column(latent.recipe.data, site)
+    ids = label_column(composed.recipe.data, site)
     sites = distinct_labels(ids)
     codes = find(sites, ids)
-    expected, typical = _site_means(latent, thinned_posterior(latent, idata, len(sites)), codes)
+    expected, typical = _site_means(composed, thinned_posterior(composed, idata, len(sites)), codes)
 
     excess = expected - typical
     ranks = 1 + (-excess).argsort(axis=1).argsort(axis=1)
     columns = {
-        "observed": pd.Series(latent.y[:, 0]).groupby(codes).mean().to_numpy(),
+        "observed": pd.Series(composed.y[:, 0]).groupby(codes).mean().to_numpy(),
         "expected": expected.mean(axis=0),
         "typical": typical.mean(axis=0),
         "excess": excess.mean(axis=0),
@@ -70,13 +70,13 @@ def excess_crashes(
     return table
 
 
-def _site_means(latent: LatentModel, posterior: xr.Dataset, codes: np.ndarray) -> np.ndarray:
+def _site_means(composed: ComposedModel, posterior: xr.Dataset, codes: np.ndarray) -> np.ndarray:
     """The expected and the typical crashes in a row, each as draws × sites."""
     average = sparse.csr_array((1 / np.bincount(codes)[codes], (codes, np.arange(len(codes)))))
     draws = []
     rng = np.random.default_rng(0)  # never drawn from, since no site is new
-    for _, parts in linear_parts(latent, posterior, latent.recipe.data, rng):
-        base = np.exp(latent.exposure.offset + parts.pop("beta")[:, 0])
+    for _, parts in linear_parts(composed, posterior, composed.recipe.data, rng):
+        base = np.exp(composed.exposure.offset + parts.pop("beta")[:, 0])
         risk = np.exp(np.sum(list(parts.values()), axis=0)[:, 0])
         draws.append([average @ (base * risk), (average @ base) * (average @ risk).mean()])
     return np.array(draws).swapaxes(0, 1)
@@ -90,9 +90,9 @@ def fitted_covariogram(
     The distances run by default from zero to the upper end of the effective range's interval, or
     to 1.5 times its median if that is further.
     """
-    latent, tails = latent_of(model), interval_tails(probability)
-    term = covariogram_term(latent)
-    range_, sd = range_and_sd(latent, idata, term)
+    composed, tails = composed_of(model), interval_tails(probability)
+    term = covariogram_term(composed)
+    range_, sd = range_and_sd(composed, idata, term)
     if distances is None:
         distances = np.linspace(0, max(np.quantile(range_, tails[1]), 1.5 * np.median(range_)), 201)
     distances = np.asarray(pd.to_numeric(np.ravel(distances), errors="coerce"), float)
@@ -108,8 +108,8 @@ def fitted_covariogram(
     return pd.DataFrame(columns, pd.Index(distances, name="distance"))
 
 
-def covariogram_term(latent: LatentModel) -> Covariogram:
-    terms = [term for term in latent.recipe.terms if isinstance(term, Covariogram)]
+def covariogram_term(composed: ComposedModel) -> Covariogram:
+    terms = [term for term in composed.recipe.terms if isinstance(term, Covariogram)]
     if len(terms) != 1:
         raise InputError(
             'This needs a model with one covariogram, as from spatial="exponential" in '
@@ -118,7 +118,7 @@ def covariogram_term(latent: LatentModel) -> Covariogram:
     return terms[0]
 
 
-def range_and_sd(latent: LatentModel, idata: xr.DataTree, term: Covariogram) -> np.ndarray:
+def range_and_sd(composed: ComposedModel, idata: xr.DataTree, term: Covariogram) -> np.ndarray:
     """The draws of each, whether it is free or fixed."""
-    draws = each_draw(latent, checked_posterior(latent, idata))
+    draws = each_draw(composed, checked_posterior(composed.structure, idata))
     return np.array([[x[f"{term.name}_range"], x[f"{term.name}_sd"]] for x in draws]).T

@@ -9,16 +9,16 @@ import pymc as pm
 import xarray as xr
 
 from spatialzoo.columns import TimeScale, refuse_rows, time_scale
+from spatialzoo.composition.model import ComposedModel
+from spatialzoo.composition.pymc_model import composed_of
+from spatialzoo.composition.response import read_exposure, read_responses
 from spatialzoo.errors import InputError, listing
-from spatialzoo.inference.predict import linear_parts, rows_to_predict
-from spatialzoo.inference.results import interval_tails
-from spatialzoo.models.latent import LatentModel
-from spatialzoo.models.pymc_model import latent_of
-from spatialzoo.models.response import read_exposure, read_responses
+from spatialzoo.labelling import interval_tails
 from spatialzoo.outputs.areas import areal_term, described
+from spatialzoo.outputs.prediction import linear_parts, rows_to_predict
 from spatialzoo.outputs.row_order import distinct_rows
 from spatialzoo.outputs.rows import fitted, thinned_posterior
-from spatialzoo.priors.areal import Areal
+from spatialzoo.priors.terms.areal import Areal
 from spatialzoo.randomness import generator
 
 HIGH_QUANTILE = 0.95  # of each observed response: the default threshold for an inspection
@@ -48,14 +48,14 @@ def damage_forecast(
     Covariates and exposures stay as in each cell's latest row. To set them, as for planned repairs,
     or to look further ahead, pass a table with one row for each cell wanted.
     """
-    latent, tails = latent_of(model), interval_tails(probability)
+    composed, tails = composed_of(model), interval_tails(probability)
     cells, now, later, observation = _forecast(model, idata, table, random_seed)
     y_lower, y_upper = np.quantile(observation, tails, axis=0, method="inverted_cdf")
     columns = {"now": now.mean(axis=0).ravel()} | described(later, tails)
     columns |= {"y_lower": y_lower.ravel(), "y_upper": y_upper.ravel()}
     columns |= described(later - now, tails, "change_")
     columns["increase"] = (later > now).mean(axis=0).ravel()
-    levels = [cells, pd.Index(latent.design.responses, name="response")]
+    levels = [cells, pd.Index(composed.design.responses, name="response")]
     return pd.DataFrame(columns, pd.MultiIndex.from_product(levels))
 
 
@@ -74,10 +74,10 @@ def inspection_list(
     `sd` are its forecast. `threshold` is a number, or a dict of the responses that matter; by
     default it is the 95th percentile of each. `table` is as for `damage_forecast`.
     """
-    latent = latent_of(model)
-    limits, names = _thresholds(latent, threshold), np.array(latent.design.responses)
+    composed = composed_of(model)
+    limits, names = _thresholds(composed, threshold), np.array(composed.design.responses)
     cells, _, later, _ = _forecast(model, idata, table, random_seed)
-    above, mean, spread = later > limits, later.mean(axis=0), np.nanstd(latent.y, axis=0)
+    above, mean, spread = later > limits, later.mean(axis=0), np.nanstd(composed.y, axis=0)
     excess = (mean - limits) / np.where(spread > 0, spread, 1)
     worst = np.lexsort((excess, above.mean(axis=0)))[:, -1]
     at, chance = (np.arange(len(cells)), worst), above.any(axis=2).mean(axis=0)
@@ -101,14 +101,14 @@ def held_out_check(
     Blank some responses, fit, and pass the whole table. Rows are matched by cell and time. The
     columns are those of `fitted`, with `observed`, and `inside` for whether the interval holds it.
     """
-    latent = latent_of(model)
-    term, table = _term_with_time(latent), rows_to_predict(latent, table)
-    exposure = read_exposure(table, latent.recipe.exposure, latent.family)
-    y = read_responses(latent.design.response_table(table), latent.family, exposure)
-    scale = time_scale(latent.recipe.data, str(term.time), steps=True)
-    wanted, known = (_places(term, scale, each) for each in (table, latent.recipe.data))
+    composed = composed_of(model)
+    term, table = _term_with_time(composed), rows_to_predict(composed, table)
+    exposure = read_exposure(table, composed.recipe.exposure, composed.family)
+    y = read_responses(composed.design.response_table(table), composed.family, exposure)
+    scale = time_scale(composed.recipe.data, str(term.time), steps=True)
+    wanted, known = (_places(term, scale, each) for each in (table, composed.recipe.data))
     seen = np.column_stack(
-        [_seen(wanted, *pair, known) for pair in zip(y.T, latent.y.T, strict=True)]
+        [_seen(wanted, *pair, known) for pair in zip(y.T, composed.y.T, strict=True)]
     )
     held = ~seen & ~np.isnan(y)
     if not held.any():
@@ -121,13 +121,13 @@ def held_out_check(
     check = check[held[rows].ravel()].assign(observed=y[held])
     row, response = np.nonzero(held)
     labels = [table[name].to_numpy()[row] for name in (term.time, term.area)]
-    labels.append(np.array(latent.design.responses)[response])
+    labels.append(np.array(composed.design.responses)[response])
     check.index = pd.MultiIndex.from_arrays(labels, names=[term.time, term.area, "response"])
     return check.assign(inside=check["observed"].between(check["y_lower"], check["y_upper"]))
 
 
-def _term_with_time(latent: LatentModel) -> Areal:
-    term = areal_term(latent)
+def _term_with_time(composed: ComposedModel) -> Areal:
+    term = areal_term(composed)
     if term.time is None:
         raise InputError("This needs a field that changes over time. Fit the model with `time`.")
     return term
@@ -160,14 +160,14 @@ def _moments(scale: TimeScale, times: np.ndarray) -> pd.Index:
 
 
 def _forecast(model: pm.Model, idata: xr.DataTree, table: Any, random_seed: Any) -> _Forecast:
-    latent = latent_of(model)
-    term, data = _term_with_time(latent), latent.recipe.data
+    composed = composed_of(model)
+    term, data = _term_with_time(composed), composed.recipe.data
     time = str(term.time)
     scale = time_scale(data, time, steps=True)
     nodes, times = term.graph.locate(data, term.area), scale.read(data)
     is_latest = times == pd.Series(times).groupby(nodes).transform("max").to_numpy()
     latest = data[is_latest].set_axis(nodes[is_latest])
-    kept, differing = distinct_rows(latent, latest, nodes[is_latest])
+    kept, differing = distinct_rows(composed, latest, nodes[is_latest])
     latest = latest.iloc[kept]
     if differing:
         repeated = listing(latest[term.area][latest.index.duplicated()].unique())
@@ -178,14 +178,14 @@ def _forecast(model: pm.Model, idata: xr.DataTree, table: Any, random_seed: Any)
     if table is None:
         later, ahead = latest, np.full(len(latest), times.max() + 1)
     else:
-        later = rows_to_predict(latent, table)
+        later = rows_to_predict(composed, table)
         wanted, ahead = pd.Index(term.graph.locate(later, term.area)), scale.read(later)
         refuse_rows(later, wanted.duplicated(), "A cell is repeated", "Give each cell one row.")
         early = ahead <= times.max()
         refuse_rows(later, early, f"Column {time!r} is not after the data", "Give a later time.")
         # Checked here, since joining it to the fitted rows would hide a column that it lacks.
-        latent.design.matrix(later)
-        read_exposure(later, latent.recipe.exposure, latent.family)
+        composed.design.matrix(later)
+        read_exposure(later, composed.recipe.exposure, composed.family)
         later = later.set_axis(wanted)
     cells, order = term.graph.labels[later.index].rename(term.area), later.index.argsort()
     later, count = later.iloc[order], len(later)  # drawn in one order, however the rows came
@@ -194,7 +194,7 @@ def _forecast(model: pm.Model, idata: xr.DataTree, table: Any, random_seed: Any)
     both[time] = _moments(scale, np.r_[np.full(count, times.max()), ahead[order]])
     both[term.area] = term.graph.labels[np.tile(later.index, 2)]
 
-    (mu, y), back = _paired_draws(latent, idata, both, random_seed), order.argsort()
+    (mu, y), back = _paired_draws(composed, idata, both, random_seed), order.argsort()
     return _Forecast(cells, mu[:, back], mu[:, count + back], y[:, count + back])
 
 
@@ -204,32 +204,32 @@ class _Mirrored(np.random.Generator):
 
 
 def _paired_draws(
-    latent: LatentModel, idata: xr.DataTree, table: pd.DataFrame, random_seed: Any
+    composed: ComposedModel, idata: xr.DataTree, table: pd.DataFrame, random_seed: Any
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draws of mu and y, with each future innovation used twice, with opposite signs.
 
     An expected change is often far below an innovation's sd, and would be lost in their average.
     """
-    family, rng = latent.family, generator(random_seed)
-    responses, seed = np.arange(latent.y.shape[1]), rng.integers(2**63)
-    exposure = read_exposure(table, latent.recipe.exposure, family)
+    family, rng = composed.family, generator(random_seed)
+    responses, seed = np.arange(composed.y.shape[1]), rng.integers(2**63)
+    exposure = read_exposure(table, composed.recipe.exposure, family)
     offset, trials = exposure.offset[:, None], exposure.trials[:, None]
-    posterior = thinned_posterior(latent, idata, 2 * len(table) * len(responses))
+    posterior = thinned_posterior(composed, idata, 2 * len(table) * len(responses))
     count = posterior.sizes["chain"] * posterior.sizes["draw"]
     mu, y = np.empty((2, 2 * count, len(table), len(responses)))
     for start, kind in ((0, np.random.Generator), (count, _Mirrored)):
-        draws = linear_parts(latent, posterior, table, kind(np.random.PCG64(seed)))
+        draws = linear_parts(composed, posterior, table, kind(np.random.PCG64(seed)))
         for at, (values, parts) in enumerate(draws, start):
             eta = offset + sum(parts.values())
-            mu[at] = family.mean(eta, trials)
-            y[at] = family.draw(rng, eta, trials, latent.dispersion(values, responses))
+            arguments = composed.arguments(values, trials)
+            mu[at], y[at] = family.mean(eta, **arguments), family.draw(rng, eta, **arguments)
     return mu, y
 
 
-def _thresholds(latent: LatentModel, threshold: Any) -> np.ndarray:
-    names = list(latent.design.responses)
+def _thresholds(composed: ComposedModel, threshold: Any) -> np.ndarray:
+    names = list(composed.design.responses)
     if threshold is None:
-        return np.nanquantile(latent.y, HIGH_QUANTILE, axis=0)
+        return np.nanquantile(composed.y, HIGH_QUANTILE, axis=0)
     given = threshold if isinstance(threshold, Mapping) else dict.fromkeys(names, threshold)
     finite = (isinstance(x, int | float | np.number) and np.isfinite(x) for x in given.values())
     if not given or set(given) - set(names) or not all(finite):

@@ -11,19 +11,19 @@ import xarray as xr
 from scipy import sparse
 
 from spatialzoo.columns import as_table, is_table, respelled
+from spatialzoo.composition.model import ComposedModel
+from spatialzoo.composition.pymc_model import composed_of
+from spatialzoo.composition.response import read_exposure
 from spatialzoo.errors import InputError, require_choice, require_count
-from spatialzoo.inference.machine import available_bytes
-from spatialzoo.inference.pairing import checked_posterior
-from spatialzoo.inference.predict import each_draw, field_part, linear_parts
-from spatialzoo.inference.results import DRAW
-from spatialzoo.models.latent import LatentModel
-from spatialzoo.models.pymc_model import latent_of
-from spatialzoo.models.response import read_exposure
+from spatialzoo.inference.results.pairing import checked_posterior
+from spatialzoo.labelling import DRAW
+from spatialzoo.outputs.prediction import each_draw, field_part, linear_parts
 from spatialzoo.outputs.simulation import given_values
 from spatialzoo.precision import Symmetric
-from spatialzoo.priors.barrier import BarrierField
-from spatialzoo.priors.mesh_field import MeshField, interpolated_variances
+from spatialzoo.priors.terms.barrier import BarrierField
+from spatialzoo.priors.terms.mesh_field import MeshField, interpolated_variances
 from spatialzoo.randomness import generator
+from spatialzoo.runtime.machine import available_bytes
 
 MOST_CELLS = 25_000_000  # of a grid; a screen has a tenth as many pixels
 BYTES_FOR_A_CELL = 400
@@ -66,15 +66,18 @@ def predict_grid(
         raise InputError(f"threshold={threshold!r} must be a number.")
     if of == "field" and at:
         raise InputError('`at` does not affect the field alone. Leave it out, or use of="mu".')
-    latent = latent_of(model)
-    posterior, grid = checked_posterior(latent, idata), _Grid(mesh_field(latent), cells, bounds)
+    composed = composed_of(model)
+    posterior, grid = (
+        checked_posterior(composed.structure, idata),
+        _Grid(mesh_field(composed), cells, bounds),
+    )
     rng = generator(random_seed)
     if of == "field":
         table = grid.field.rows_at(grid.points)
-        part = field_part(latent, posterior, grid.field, table, rng, for_map=True)
-        draws = (part(values)[:: latent.y.shape[1]] for values in each_draw(latent, posterior))
+        part = field_part(composed, posterior, grid.field, table, rng, for_map=True)
+        draws = (part(values)[:: composed.y.shape[1]] for values in each_draw(composed, posterior))
     else:
-        draws = _means(latent, posterior, grid, at or {}, rng)
+        draws = _means(composed, posterior, grid, at or {}, rng)
     mean, squares, above, count = 0.0, 0.0, 0, 0
     for count, draw in enumerate(draws, 1):
         gap = draw - mean  # Welford's running variance
@@ -85,7 +88,7 @@ def predict_grid(
     maps = {"mean": mean, "sd": np.sqrt(squares / max(count - 1, 1))}
     if threshold is not None:
         maps["exceedance"] = above / count
-    return grid.dataset(maps, latent.parameters.response_axis if of == "mu" else {})
+    return grid.dataset(maps, composed.parameters.response_axis if of == "mu" else {})
 
 
 def field_correlation(
@@ -97,12 +100,12 @@ def field_correlation(
     `point` is (x, y) in the mesh's plane, or one row of a table like the data. For a barrier model,
     `stationary` is the correlation without the barrier. The grid is that of `predict_grid`.
     """
-    latent = latent_of(model)
-    field = mesh_field(latent)
+    composed = composed_of(model)
+    field = mesh_field(composed)
     if isinstance(idata, xr.DataTree):
-        posterior = checked_posterior(latent, idata)
-        idata = {p.name: posterior[p.name].median(DRAW).values for p in latent.parameters.free}
-    values, grid = given_values(latent, idata, [field]), _Grid(field, cells, bounds)
+        posterior = checked_posterior(composed.structure, idata)
+        idata = {p.name: posterior[p.name].median(DRAW).values for p in composed.parameters.free}
+    values, grid = given_values(composed, idata, [field]), _Grid(field, cells, bounds)
     xy = field.places(as_table(point)) if is_table(point) else [point]
     if np.shape(xy) != (1, 2):
         raise InputError("`point` must be one pair (x, y), or a table of one row.")
@@ -114,8 +117,8 @@ def field_correlation(
     return grid.dataset(maps, {}).assign_attrs(point=np.asarray(xy, float)[0])
 
 
-def mesh_field(latent: LatentModel) -> MeshField:
-    fields = [field for field in latent.fields if isinstance(field, MeshField)]
+def mesh_field(composed: ComposedModel) -> MeshField:
+    fields = [field for field in composed.fields if isinstance(field, MeshField)]
     if len(fields) != 1:
         raise InputError(
             "A map needs exactly one field on a mesh, as in matern_field and barrier_field, but "
@@ -173,28 +176,34 @@ class _Grid:
 
 
 def _means(
-    latent: LatentModel,
+    composed: ComposedModel,
     posterior: xr.Dataset,
     grid: _Grid,
     at: Mapping[str, Any],
     rng: np.random.Generator,
 ) -> Any:
     """The response's mean at the grid's points, for one draw after another."""
-    table, name = grid.field.rows_at(grid.points), latent.recipe.exposure
+    table, name = grid.field.rows_at(grid.points), composed.recipe.exposure
     at = dict(
-        zip(respelled(pd.DataFrame(columns=list(at)), latent.recipe.data), at.values(), strict=True)
+        zip(
+            respelled(pd.DataFrame(columns=list(at)), composed.recipe.data),
+            at.values(),
+            strict=True,
+        )
     )
     for column, value in at.items():
-        if column not in latent.recipe.data or column in table:
+        if column not in composed.recipe.data or column in table:
             raise InputError(f"`at` has {column!r}, which is not a covariate in the data.")
         if not callable(value) and np.ndim(value):
             raise InputError(f"at[{column!r}] must be one value, or a function of the table.")
     table = table.assign(**({} if name is None else {name: 1}) | dict(at))
-    exposure = read_exposure(table, name, latent.family)
+    exposure = read_exposure(table, name, composed.family)
     offset, trials = exposure.offset[:, None], exposure.trials[:, None]
     try:
-        for _, parts in linear_parts(latent, posterior, table, rng, for_map=True):
-            yield latent.family.mean(offset + sum(parts.values()), trials)
+        for values, parts in linear_parts(composed, posterior, table, rng, for_map=True):
+            yield composed.family.mean(
+                offset + sum(parts.values()), **composed.arguments(values, trials)
+            )
     except InputError as error:
         raise InputError(
             f'On the grid: {error} Give the other columns in `at`, or use of="field".'

@@ -6,10 +6,10 @@ import pymc as pm
 import xarray as xr
 
 from spatialzoo.columns import numeric_column
+from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.errors import InputError, listing, require_choice
-from spatialzoo.inference.pairing import checked_posterior
-from spatialzoo.inference.results import interval_tails
-from spatialzoo.models.pymc_model import latent_of
+from spatialzoo.inference.results.pairing import checked_posterior
+from spatialzoo.labelling import interval_tails
 
 POINTS = 50
 
@@ -27,8 +27,8 @@ def range_and_sd(
     The index is the covariate's value. The columns are "range" and "sd", each with a `median`,
     a `lower` and an `upper`. `covariate` is by default the first; any others are at their medians.
     """
-    latent, tails = latent_of(model), interval_tails(probability)
-    posterior, parameters = checked_posterior(latent, idata), latent.parameters
+    composed, tails = composed_of(model), interval_tails(probability)
+    posterior, parameters = checked_posterior(composed.structure, idata), composed.parameters
     slopes = {
         each.name.removesuffix("_kappa_slope").removesuffix("_range_slope"): each.axes["covariate"]
         for each in parameters.derived
@@ -41,8 +41,8 @@ def range_and_sd(
     covariate = names[0] if covariate is None else covariate
     require_choice("covariate", covariate, names)
 
-    observed = ~np.isnan(latent.y).all(axis=1) | latent.recipe.blank_rows_shape_fields
-    rows = latent.recipe.data[observed]
+    observed = ~np.isnan(composed.y).all(axis=1) | composed.recipe.blank_rows_shape_fields
+    rows = composed.recipe.data[observed]
     data = pd.DataFrame({name: numeric_column(rows, name) for name in names})
     grid = np.linspace(data[covariate].min(), data[covariate].max(), POINTS)
     excess = np.tile(data.median() - data.min(), (POINTS, 1))
@@ -50,7 +50,7 @@ def range_and_sd(
     constants = parameters.from_free(parameters.start())[0]
 
     def draws(name: str, size: int) -> np.ndarray:
-        values = posterior[name].values if name in latent.reported else constants[name]
+        values = posterior[name].values if name in composed.reported else constants[name]
         return np.reshape(values, (-1, size))
 
     columns = {}

@@ -9,17 +9,17 @@ import pymc as pm
 import xarray as xr
 from scipy import sparse
 
+from spatialzoo.composition.model import ComposedModel
+from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.errors import InputError
 from spatialzoo.geometry.road_mesh import in_steps
-from spatialzoo.inference.pairing import checked_posterior
-from spatialzoo.inference.predict import each_draw
-from spatialzoo.inference.results import interval_tails
-from spatialzoo.models.latent import LatentModel
-from spatialzoo.models.pymc_model import latent_of
+from spatialzoo.inference.results.pairing import checked_posterior
+from spatialzoo.labelling import interval_tails
+from spatialzoo.outputs.prediction import each_draw
 from spatialzoo.outputs.roads import places, road_fields, road_term
 from spatialzoo.outputs.row_order import new_observations, observation_order
-from spatialzoo.priors.parameters import Values
 from spatialzoo.randomness import generator
+from spatialzoo.structure import Values
 
 SIMULATIONS = 200
 MOST_OFFSETS = 200  # partners of each observation; beyond this every k-th is taken
@@ -44,22 +44,20 @@ def road_variogram(
     `max_distance` is by default twice the longest fitted range, but at most half the longest road.
     Where that spans over 200 segments, only every k-th pair is used.
     """
-    latent, tails = latent_of(model), interval_tails(probability)
-    posterior = checked_posterior(latent, idata)
+    composed, tails = composed_of(model), interval_tails(probability)
+    posterior = checked_posterior(composed.structure, idata)
     step = max(posterior.sizes["chain"] * posterior.sizes["draw"] // SIMULATIONS, 1)
-    draws = list(each_draw(latent, posterior.isel(draw=slice(None, None, step))))
-    reach = _default_reach(latent, draws) if max_distance is None else max_distance
+    draws = list(each_draw(composed, posterior.isel(draw=slice(None, None, step))))
+    reach = _default_reach(composed, draws) if max_distance is None else max_distance
     if not (0 < reach < np.inf and isinstance(bins, Integral) and bins > 0):
         raise InputError("`max_distance` must be positive, and `bins` a positive whole number.")
-    order = observation_order(latent)
-    first, second, distance = _pairs(latent, reach, order)
+    order = observation_order(composed)
+    first, second, distance = _pairs(composed, reach, order)
 
-    observations, rng = latent.observations, generator(random_seed)
+    observations, rng = composed.observations, generator(random_seed)
     beta = np.mean([values.get("beta", np.empty(0)) for values in draws], axis=0)
-    trend = latent.family.mean(
-        observations.offset + latent.projectors[0] @ beta, observations.trials
-    )
-    surveys = np.column_stack([observations.y, *(_survey(latent, x, order, rng) for x in draws)])
+    trend = composed.likelihood(draws[0]).mean(observations.offset + composed.projectors[0] @ beta)
+    surveys = np.column_stack([observations.y, *(_survey(composed, x, order, rng) for x in draws)])
     residuals, size = surveys - trend[:, None], len(observations)
     residuals -= residuals.mean(axis=0)
 
@@ -77,8 +75,8 @@ def road_variogram(
     )
 
 
-def _default_reach(latent: LatentModel, draws: list[Values]) -> float:
-    fields = road_fields(latent)
+def _default_reach(composed: ComposedModel, draws: list[Values]) -> float:
+    fields = road_fields(composed)
     longest = max(np.median([each[f"{field.name}_range"] for each in draws]) for field in fields)
     extent = max(np.ptp(along) for along in fields[0].mesh.sites)
     spacing = fields[0].spacing
@@ -86,11 +84,13 @@ def _default_reach(latent: LatentModel, draws: list[Values]) -> float:
 
 
 def _pairs(
-    latent: LatentModel, reach: float, ties: np.ndarray
+    composed: ComposedModel, reach: float, ties: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Pairs of observations in one survey of one road, and their distances."""
-    term = road_term(latent)
-    where = places(term, latent.recipe.data.iloc[latent.observations.cells]).reset_index(drop=True)
+    term = road_term(composed)
+    where = places(term, composed.recipe.data.iloc[composed.observations.cells]).reset_index(
+        drop=True
+    )
     along = where.pop(term.position).to_numpy()
     survey = where.groupby(list(where)).ngroup().to_numpy() if where.size else 0 * along
     order = np.lexsort((ties.argsort(), along, survey))
@@ -106,13 +106,13 @@ def _pairs(
 
 
 def _survey(
-    latent: LatentModel, values: Values, order: np.ndarray, rng: np.random.Generator
+    composed: ComposedModel, values: Values, order: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """New observations, from one draw's parameters and new fields along the roads."""
     new = {
         field.name: field.precision(values)
         .matrix.cholesky()
         .solve_upper(rng.standard_normal(field.size))
-        for field in road_fields(latent)
+        for field in road_fields(composed)
     }
-    return new_observations(latent, values | new, order, rng)
+    return new_observations(composed, values | new, order, rng)

@@ -9,22 +9,22 @@ import pymc as pm
 import xarray as xr
 
 from spatialzoo.columns import column, label_column, numeric_column
+from spatialzoo.composition.model import ComposedModel
+from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.errors import InputError, listing, warn
 from spatialzoo.geometry.road_mesh import in_steps
-from spatialzoo.inference.pairing import checked_posterior
-from spatialzoo.inference.predict import predict
-from spatialzoo.inference.results import interval_tails
-from spatialzoo.models.latent import LatentModel
-from spatialzoo.models.pymc_model import latent_of
+from spatialzoo.inference.results.pairing import checked_posterior
+from spatialzoo.labelling import interval_tails
+from spatialzoo.outputs.prediction import predict
 from spatialzoo.outputs.row_order import distinct_rows
 from spatialzoo.outputs.rows import fitted, thinned, thinned_posterior
-from spatialzoo.priors.road import RoadField, RoadMatern
+from spatialzoo.priors.terms.road import RoadField, RoadMatern
 from spatialzoo.values import uncoded
 
 
-def road_fields(latent: LatentModel) -> list[RoadField]:
-    fields = [field for field in latent.fields if isinstance(field, RoadField)]
-    if not fields or latent.parameters.response_axis:
+def road_fields(composed: ComposedModel) -> list[RoadField]:
+    fields = [field for field in composed.fields if isinstance(field, RoadField)]
+    if not fields or composed.parameters.response_axis:
         raise InputError(
             "This needs one response and a field along roads, as in rutting_i, rutting_ii and "
             "accidents."
@@ -32,9 +32,9 @@ def road_fields(latent: LatentModel) -> list[RoadField]:
     return fields
 
 
-def road_term(latent: LatentModel) -> RoadMatern:
+def road_term(composed: ComposedModel) -> RoadMatern:
     """The term that names the columns: one that knows the year, if any does."""
-    return max((field.term for field in road_fields(latent)), key=lambda t: t.year is not None)
+    return max((field.term for field in road_fields(composed)), key=lambda t: t.year is not None)
 
 
 def places(term: RoadMatern, table: pd.DataFrame, *, with_year: bool = True) -> pd.DataFrame:
@@ -45,7 +45,7 @@ def places(term: RoadMatern, table: pd.DataFrame, *, with_year: bool = True) -> 
 
 
 def segment_rows(
-    latent: LatentModel, year: Any = None, by: str | None = None
+    composed: ComposedModel, year: Any = None, by: str | None = None
 ) -> tuple[pd.DataFrame, list[str]]:
     """The segments' rows, in order along the roads, for this year or else for the newest.
 
@@ -53,7 +53,7 @@ def segment_rows(
     has several only if its covariates tell them apart, as for lanes; these are returned too. With
     `by`, each value of that column has segments of its own.
     """
-    term, data = road_term(latent), latent.recipe.data.reset_index(drop=True)
+    term, data = road_term(composed), composed.recipe.data.reset_index(drop=True)
     keys = [values for _, values in places(term, data, with_year=False).items()]
     segment = (
         data.groupby(keys if by is None else [label_column(data, by), *keys]).ngroup().to_numpy()
@@ -69,7 +69,7 @@ def segment_rows(
         data, segment = data[chosen].assign(**{term.year: year}), segment[chosen]
     elif year is not None:
         raise InputError("This model has no years, so leave out `year`.")
-    kept, differing = distinct_rows(latent, data, segment)
+    kept, differing = distinct_rows(composed, data, segment)
     return data.iloc[kept].reset_index(drop=True), differing
 
 
@@ -91,13 +91,13 @@ def pavement_stress(
     The columns are the road and position, `mean`, `sd`, `lower`, `upper`, and `exceedance`: the
     chance that the segment lastingly wears faster than its fixed effects say, by over `threshold`.
     """
-    latent = latent_of(model)
-    field = next((field for field in road_fields(latent) if field.term.lasting), None)
+    composed = composed_of(model)
+    field = next((field for field in road_fields(composed) if field.term.lasting), None)
     if field is None:
         raise InputError("This model has no pavement stress. Fit rutting_ii.")
-    table = segment_rows(latent)[0]
+    table = segment_rows(composed)[0]
     table = table[~places(field.term, table, with_year=False).duplicated()].reset_index(drop=True)
-    nodes = thinned_posterior(latent, idata, len(table))[field.name].values
+    nodes = thinned_posterior(composed, idata, len(table))[field.name].values
     draws = nodes.reshape(-1, field.size) @ field.projector(table).T
     where = places(field.term, table, with_year=False)
     return where.assign(**_summary(draws, probability, threshold))
@@ -119,16 +119,16 @@ def road_forecast(
     pattern along the road into a new year. If a segment has rows with different covariates in one
     year, such as lanes, each has a forecast, and those covariates are columns too.
     """
-    latent = latent_of(model)
-    term = road_term(latent)
+    composed = composed_of(model)
+    term = road_term(composed)
     if term.year is None:
         raise InputError("This model has no years to forecast. Use sz.outputs.fitted.")
     if year is None:
-        years = uncoded(latent.recipe.data[term.year])
+        years = uncoded(composed.recipe.data[term.year])
         if not pd.api.types.is_numeric_dtype(years):
             raise InputError(f"Column {term.year!r} is not numeric, so name the new `year`.")
         year = years.max() + 1
-    table, differing = segment_rows(latent, year)
+    table, differing = segment_rows(composed, year)
     rows = fitted(
         model, idata, table, probability=probability, threshold=threshold, random_seed=random_seed
     )
@@ -166,13 +166,13 @@ def rank_stretches(
         A column, such as the lane, whose values are ranked apart. Without it, a segment's rows
         that have different covariates in one year are averaged, with a warning.
     """
-    latent = latent_of(model)
-    checked_posterior(latent, idata)
+    composed = composed_of(model)
+    checked_posterior(composed.structure, idata)
     if not (isinstance(threshold, Real) and np.isfinite(float(threshold))):
         raise InputError(f"threshold={threshold!r} must be a number.")
     if length is not None and not (isinstance(length, Real) and 0 < float(length) < np.inf):
         raise InputError(f"length={length!r} must be a positive distance along the road.")
-    term, (table, differing) = road_term(latent), segment_rows(latent, year, by)
+    term, (table, differing) = road_term(composed), segment_rows(composed, year, by)
     if differing:
         warn(
             f"Segments have several rows that differ in {listing(differing)}, and were ranked by "

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from spatialzoo.columns import column, columns_named, name_key
-from spatialzoo.models.latent import LatentModel
-from spatialzoo.priors.parameters import Values
+from spatialzoo.composition.model import ComposedModel
+from spatialzoo.structure import Values
 from spatialzoo.values import uncoded
 
 
@@ -23,33 +23,31 @@ def row_numbers(table: pd.DataFrame) -> np.ndarray:
     return np.unique(ranks, axis=0, return_inverse=True)[1]
 
 
-def observation_order(latent: LatentModel) -> np.ndarray:
+def observation_order(composed: ComposedModel) -> np.ndarray:
     """The positions that sort a model's observations by the values in their rows."""
-    rows, response = np.divmod(latent.observations.cells, latent.y.shape[1])
-    return np.lexsort((response, row_order(latent.recipe.data).argsort()[rows]))
+    rows, response = np.divmod(composed.observations.cells, composed.y.shape[1])
+    return np.lexsort((response, row_order(composed.recipe.data).argsort()[rows]))
 
 
 def new_observations(
-    latent: LatentModel, values: Values, order: np.ndarray, rng: np.random.Generator
+    composed: ComposedModel, values: Values, order: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """A simulated value for each observation, with the random numbers dealt in that order."""
-    seen, drawn = latent.observations, np.empty(len(order))
-    eta = latent.linear_predictor(values)[order]
-    dispersion = latent.dispersion(values, seen.response[order])
+    eta, drawn = composed.linear_predictor(values)[order], np.empty(len(order))
     with np.errstate(over="ignore"):  # a draw from a vague prior can be enormous
-        drawn[order] = latent.family.draw(rng, eta, seen.trials[order], dispersion)
+        drawn[order] = composed.likelihood(values).take(order).draw(rng, eta)
     return drawn
 
 
 def distinct_rows(
-    latent: LatentModel, table: pd.DataFrame, place: np.ndarray
+    composed: ComposedModel, table: pd.DataFrame, place: np.ndarray
 ) -> tuple[np.ndarray, list[str]]:
     """One of each set of rows that the model cannot tell apart, such as repeated readings.
 
     Returns their positions, sorted by `place`, and the columns that differ within a place.
     """
-    recipe = latent.recipe
-    wanted = [*latent.design.covariates, recipe.exposure, *columns_named(recipe.terms)]
+    recipe = composed.recipe
+    wanted = [*composed.design.covariates, recipe.exposure, *columns_named(recipe.terms)]
     present = set(map(name_key, table.columns))
     names = [name for name in dict.fromkeys(wanted) if name and name_key(name) in present]
     ranks = pd.DataFrame({name: _ranks(column(table, name)) for name in names}, range(len(table)))

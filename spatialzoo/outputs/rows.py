@@ -7,13 +7,13 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
+from spatialzoo.composition.model import ComposedModel
+from spatialzoo.composition.pymc_model import composed_of
+from spatialzoo.composition.response import read_exposure, read_responses
 from spatialzoo.errors import require_probability
-from spatialzoo.inference.pairing import checked_posterior
-from spatialzoo.inference.predict import linear_parts, predict, rows_to_predict
-from spatialzoo.inference.results import DRAW, by_row, interval_tails
-from spatialzoo.models.latent import LatentModel
-from spatialzoo.models.pymc_model import latent_of
-from spatialzoo.models.response import read_exposure, read_responses
+from spatialzoo.inference.results.pairing import checked_posterior
+from spatialzoo.labelling import DRAW, interval_tails
+from spatialzoo.outputs.prediction import linear_parts, predict, rows_to_predict
 from spatialzoo.outputs.row_order import row_numbers
 from spatialzoo.randomness import generator
 
@@ -29,9 +29,9 @@ def thinned(idata: xr.DataTree, cells: int) -> xr.DataTree:
     return idata.isel(draw=slice(None, None, step)) if step > 1 else idata
 
 
-def thinned_posterior(latent: LatentModel, idata: xr.DataTree, cells: int) -> xr.Dataset:
+def thinned_posterior(composed: ComposedModel, idata: xr.DataTree, cells: int) -> xr.Dataset:
     """The posterior of this model's fit, thinned likewise."""
-    posterior = xr.DataTree.from_dict({"posterior": checked_posterior(latent, idata)})
+    posterior = xr.DataTree.from_dict({"posterior": checked_posterior(composed.structure, idata)})
     return thinned(posterior, cells)["posterior"].to_dataset()
 
 
@@ -51,12 +51,12 @@ def fitted(
     chance that mu is above it. Beyond 20 million values the draws are thinned, to 400 or more.
     """
     require_probability(probability=probability)
-    latent = latent_of(model)
-    table, _ = rows_to_predict(latent, table), checked_posterior(latent, idata)
-    few = thinned(idata, len(table) * latent.y.shape[1])
+    composed = composed_of(model)
+    table, _ = rows_to_predict(composed, table), checked_posterior(composed.structure, idata)
+    few = thinned(idata, len(table) * composed.y.shape[1])
     _, order, back = np.unique(row_numbers(table), return_index=True, return_inverse=True)
     predictions = predict(model, few, table.iloc[order], random_seed=random_seed)["predictions"]
-    mu, y = predictions["mu"], predictions[latent.response_name].values
+    mu, y = predictions["mu"], predictions[composed.response_name].values
     tails = interval_tails(probability)
     lower, upper = np.quantile(mu.values, tails, axis=(0, 1))
     y_lower, y_upper = np.quantile(y, tails, axis=(0, 1), method="inverted_cdf")
@@ -64,7 +64,7 @@ def fitted(
     columns |= {"y_lower": y_lower, "y_upper": y_upper}
     if threshold is not None:
         columns["exceedance"] = (mu > threshold).mean(DRAW).values
-    means = by_row(latent, table, mu.mean(DRAW).values[back].reshape(len(table), -1)).to_dataframe(
+    means = composed.by_row(table, mu.mean(DRAW).values[back].reshape(len(table), -1)).to_dataframe(
         "mean"
     )
     return means.assign(**{name: values[back].ravel() for name, values in columns.items()})
@@ -78,17 +78,20 @@ def components(
     The columns are "beta", each field's name and "total", each with a `mean` and an `sd`. Any
     exposure is left out. The total can be far better known than its parts.
     """
-    latent, rng = latent_of(model), generator(random_seed)
-    table, posterior = rows_to_predict(latent, table), checked_posterior(latent, idata)
+    composed, rng = composed_of(model), generator(random_seed)
+    table, posterior = (
+        rows_to_predict(composed, table),
+        checked_posterior(composed.structure, idata),
+    )
     mean, squares, count = 0.0, 0.0, 0
-    for count, (_, parts) in enumerate(linear_parts(latent, posterior, table, rng), 1):
+    for count, (_, parts) in enumerate(linear_parts(composed, posterior, table, rng), 1):
         values = np.array([*parts.values(), sum(parts.values())])
         gap = values - mean  # Welford's running variance
         mean = mean + gap / count
         squares = squares + gap * (values - mean)
     moments = {"mean": np.asarray(mean), "sd": np.sqrt(squares / max(count - 1, 1))}
     columns = {
-        (name, kind): by_row(latent, table, moment[k]).to_series()
+        (name, kind): composed.by_row(table, moment[k]).to_series()
         for k, name in enumerate([*parts, "total"])
         for kind, moment in moments.items()
     }
@@ -100,9 +103,9 @@ def rmse(model: pm.Model, idata: xr.DataTree, table: pd.DataFrame | None = None)
 
     For a held-out score, blank some responses, fit, and pass those rows with their true values.
     """
-    latent = latent_of(model)
-    table = rows_to_predict(latent, table)
-    exposure = read_exposure(table, latent.recipe.exposure, latent.family)
-    y = read_responses(latent.design.response_table(table), latent.family, exposure)
+    composed = composed_of(model)
+    table = rows_to_predict(composed, table)
+    exposure = read_exposure(table, composed.recipe.exposure, composed.family)
+    y = read_responses(composed.design.response_table(table), composed.family, exposure)
     errors = y.ravel() - fitted(model, idata, table)["mean"].to_numpy()
     return float(np.sqrt(np.nanmean(errors**2)))

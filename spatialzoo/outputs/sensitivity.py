@@ -7,11 +7,11 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
+from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.errors import InputError, require_choice
 from spatialzoo.inference.modes import Profile
-from spatialzoo.inference.pairing import checked_posterior
+from spatialzoo.inference.results.pairing import checked_posterior
 from spatialzoo.inference.target import Target
-from spatialzoo.models.pymc_model import latent_of
 from spatialzoo.precision.congruence import congruence
 from spatialzoo.precision.pattern import Pattern
 
@@ -28,15 +28,15 @@ def field_sd_sensitivity(
     There is a column for each positive hyperparameter and factor; the others stay at their
     posterior medians. The sds are those of the Laplace approximation.
     """
-    latent = latent_of(model)
-    posterior, parameters = checked_posterior(latent, idata), latent.parameters
-    names = [each.name for each in latent.fields]
+    composed = composed_of(model)
+    posterior, parameters = checked_posterior(composed.structure, idata), composed.parameters
+    names = [each.name for each in composed.fields]
     require_choice("field", field, names)
     if not all(factor > 0 for factor in factors):
         raise InputError(f"factors={factors} must all be positive.")
-    target, start = Target(latent), latent.coefficients.size
-    start += sum(each.size for each in latent.fields[: names.index(field)])
-    size = latent.fields[names.index(field)].size
+    target, start = Target(composed.structure), composed.coefficients.size
+    start += sum(each.size for each in composed.fields[: names.index(field)])
+    size = composed.fields[names.index(field)].size
     variances = congruence(
         target.basis.matrix[start : start + size], Pattern(size), target.pattern
     ).T

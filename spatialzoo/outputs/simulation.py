@@ -7,11 +7,11 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from spatialzoo.composition.pymc_model import composed_of
+from spatialzoo.composition.simulation import draw_field, given_values
 from spatialzoo.errors import require_count, warn
-from spatialzoo.inference.results import by_row, plain_labels
-from spatialzoo.inference.simulate import draw_field, given_values
-from spatialzoo.models.pymc_model import latent_of
-from spatialzoo.priors.parameters import shape_of
+from spatialzoo.labelling import plain_labels
+from spatialzoo.priors.hyperpriors.parameters import shape_of
 from spatialzoo.randomness import generator
 
 
@@ -25,12 +25,12 @@ def simulate_fields(
     A mesh that is too coarse for the range gives a warning.
     """
     require_count(1, draws=draws)
-    latent, rng = latent_of(model), generator(random_seed)
-    complete, data = given_values(latent, values, latent.fields), latent.recipe.data
-    result, total = xr.Dataset(), np.zeros((draws, latent.y.size))
-    for field in latent.fields:
+    composed, rng = composed_of(model), generator(random_seed)
+    complete, data = given_values(composed, values, composed.fields), composed.recipe.data
+    result, total = xr.Dataset(), np.zeros((draws, composed.y.size))
+    for field in composed.fields:
         x = draw_field(field, complete, draws, rng)
-        at_cells = x @ latent.projector_by_cell(field, data).T
+        at_cells = x @ composed.projector_by_cell(field, data).T
         if correction := field.mesh_correction(data, [complete]):  # at the blank rows
             for draw in at_cells:
                 noise = rng.standard_normal(len(data))[correction.place]
@@ -38,10 +38,12 @@ def simulate_fields(
         total += at_cells
         for caution in field.cautions(complete).get("coarse_mesh", []):
             warn(caution)
-        axes = latent.reported[field.name]
+        axes = composed.reported[field.name]
         coords = {dim: (dim, plain_labels(labels)) for dim, labels in axes.items()}
         renamed = dict(zip(field.axes, axes, strict=True))
         for name, (dim, labels) in field.coordinates().items():
             coords[name.replace(dim, renamed[dim], 1)] = renamed[dim], plain_labels(labels)
         result[field.name] = xr.DataArray(x.reshape(-1, *shape_of(axes)), coords, ("draw", *axes))
-    return result.assign(total=by_row(latent, data, total.reshape(-1, *latent.y.shape), ("draw",)))
+    return result.assign(
+        total=composed.by_row(data, total.reshape(-1, *composed.y.shape), ("draw",))
+    )

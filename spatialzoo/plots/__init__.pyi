@@ -1,6 +1,5 @@
 from .areas import plot_areas as plot_areas
 from .areas import plot_tunnel as plot_tunnel
-from .beliefs import plot_prior_and_posterior as plot_prior_and_posterior
 from .crashes import plot_covariogram as plot_covariogram
 from .crashes import plot_excess_crashes as plot_excess_crashes
 from .fields import plot_correlation as plot_correlation
@@ -10,6 +9,7 @@ from .mesh import plot_mesh as plot_mesh
 from .nonstationary import plot_range_and_sd as plot_range_and_sd
 from .predictive import plot_posterior_predictive as plot_posterior_predictive
 from .predictive import plot_prior_predictive as plot_prior_predictive
+from .priors import plot_prior_and_posterior as plot_prior_and_posterior
 from .roads import plot_pavement_stress as plot_pavement_stress
 from .roads import plot_road_forecast as plot_road_forecast
 from .roads import plot_road_variogram as plot_road_variogram

@@ -12,13 +12,13 @@ from matplotlib.cm import ScalarMappable
 from scipy.sparse.csgraph import depth_first_order
 
 from spatialzoo.columns import label_column, name_key, numeric_column
+from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.data_adapters.tunnel import face_order
 from spatialzoo.errors import InputError, require_choice
 from spatialzoo.geometry.graph import Graph
 from spatialzoo.geometry.labels import distinct_labels, find, positions
 from spatialzoo.geometry.maps import outlines_of
-from spatialzoo.inference.pairing import checked_posterior
-from spatialzoo.models.pymc_model import latent_of
+from spatialzoo.inference.results.pairing import checked_posterior
 from spatialzoo.outputs.areas import areal_term, field_index, relative_risks
 from spatialzoo.outputs.damage import damage_forecast
 from spatialzoo.plots.style import DIVERGING, SEQUENTIAL, axes_or_new, literal
@@ -58,21 +58,21 @@ def plot_areas(
     default), "exceedance", "residual" or "residual_exceedance", as in `relative_risks`. The last
     time and the first response are shown unless others are chosen.
     """
-    latent = latent_of(model)
-    term, counts = areal_term(latent), latent.family.exposure == "rate"
+    composed = composed_of(model)
+    term, counts = areal_term(composed), composed.family.exposure == "rate"
     show = show or ("risk" if counts else "field")
     require_choice("show", show, [*_RISKS, "field"])
-    shapes = outlines_of(latent.recipe.data if shapes is None else shapes, term.area)
+    shapes = outlines_of(composed.recipe.data if shapes is None else shapes, term.area)
     nodes = positions(term.graph.labels, shapes.index, "`shapes`")
 
     if show == "field":
-        mean = checked_posterior(latent, idata)[term.name].mean(("chain", "draw"))
-        ordered = mean.transpose(*latent.reported[term.name]).values.ravel()
-        values, label = pd.Series(ordered, field_index(latent, term)), "Field, on the link scale"
+        mean = checked_posterior(composed.structure, idata)[term.name].mean(("chain", "draw"))
+        ordered = mean.transpose(*composed.reported[term.name]).values.ravel()
+        values, label = pd.Series(ordered, field_index(composed, term)), "Field, on the link scale"
     else:
         name, label = _RISKS[show]
         values = relative_risks(model, idata, threshold=threshold)[name]
-    title = [latent.recipe.title]
+    title = [composed.recipe.title]
     for argument, level, chosen, default in (
         ("time", term.time, time, -1),
         ("response", "response", response, 0),
@@ -117,11 +117,11 @@ def plot_tunnel(
     "now". Pass that table as `forecast` to draw several pictures from it. `position` and `face` are
     columns of the fitted table; the first is "chainage" by default, or else "ring".
     """
-    latent = latent_of(model)
-    term, data = areal_term(latent), latent.recipe.data
-    response = latent.design.responses[0] if response is None else response
+    composed = composed_of(model)
+    term, data = areal_term(composed), composed.recipe.data
+    response = composed.design.responses[0] if response is None else response
     require_choice("show", show, _FORECASTS)
-    require_choice("response", response, latent.design.responses)
+    require_choice("response", response, composed.design.responses)
     position = position or ("chainage" if "chainage" in map(name_key, data) else "ring")
     cells = pd.DataFrame(
         {
@@ -136,7 +136,7 @@ def plot_tunnel(
     faces = _faces_in_order(cells, term.graph)
     middles, ring = np.unique(cells["ring"], return_inverse=True)
 
-    checked_posterior(latent, idata)
+    checked_posterior(composed.structure, idata)
     forecast = damage_forecast(model, idata) if forecast is None else forecast
     if (
         not isinstance(forecast, pd.DataFrame)
@@ -155,7 +155,7 @@ def plot_tunnel(
     ax.pcolormesh(_edges(middles), _edges(rows), grid, cmap=scale.cmap, norm=scale.norm)
     ax.figure.colorbar(scale, ax=ax, label=_FORECASTS[show].format(literal(response)), pad=0.02)
     ax.set_yticks(rows, [literal(name) for name in faces])
-    ax.set(xlabel=literal(position), ylabel=literal(face), title=literal(latent.recipe.title))
+    ax.set(xlabel=literal(position), ylabel=literal(face), title=literal(composed.recipe.title))
     return ax
 
 

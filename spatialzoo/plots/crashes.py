@@ -8,7 +8,7 @@ import pymc as pm
 import xarray as xr
 from matplotlib.axes import Axes
 
-from spatialzoo.models.pymc_model import latent_of
+from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.outputs.crashes import (
     covariogram_term,
     excess_crashes,
@@ -34,7 +34,7 @@ def plot_excess_crashes(
     chances = ax.secondary_yaxis("right")
     chances.set_yticks(rows, [f"{chance:.0%}" for chance in sites["p_top"]])
     chances.set_ylabel(f"Chance of being in the top {top}")
-    ax.set_title(literal(fill(latent_of(model).recipe.title, 55)), fontsize="medium")
+    ax.set_title(literal(fill(composed_of(model).recipe.title, 55)), fontsize="medium")
     ax.legend(frameon=False, fontsize="small", loc="lower right")
     return ax
 
@@ -43,17 +43,17 @@ def plot_covariogram(
     model: pm.Model, idata: xr.DataTree, *, probability: float = 0.95, ax: Any = None
 ) -> Axes:
     """The field's covariance by distance with its band, and the effective range."""
-    latent, fit = latent_of(model), fitted_covariogram(model, idata, probability=probability)
-    term, curve = covariogram_term(latent), fit["covariance"]
+    composed, fit = composed_of(model), fitted_covariogram(model, idata, probability=probability)
+    term, curve = covariogram_term(composed), fit["covariance"]
     ax, interval = axes_or_new(ax), f"{100 * probability:g}% interval"
     band: dict[str, Any] = {"color": BLUE, "alpha": 0.25, "linewidth": 0, "label": interval}
     ax.fill_between(fit.index, curve["lower"], curve["upper"], **band)
     ax.plot(fit.index, curve["mean"], color=BLUE, label="Posterior mean")
-    median = np.median(range_and_sd(latent, idata, term)[0])
+    median = np.median(range_and_sd(composed, idata, term)[0])
     ax.axvline(median, color=VERMILION, linestyle="--", label="Median effective range")
     units = "the coordinates" if term.network is None else "the network"
     ax.set(xlabel=f"Distance (units of {units})", ylabel="Covariance of the field")
     ax.set(xlim=(0, fit.index[-1]), ylim=(0, None))
-    ax.set_title(literal(fill(latent.recipe.title, 55)), fontsize="medium")
+    ax.set_title(literal(fill(composed.recipe.title, 55)), fontsize="medium")
     ax.legend(frameon=False, fontsize="small")
     return ax

@@ -10,12 +10,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
+from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.errors import InputError, require_choice
-from spatialzoo.models.pymc_model import latent_of
 from spatialzoo.outputs.grids import field_correlation, mesh_field, predict_grid
 from spatialzoo.plots.mesh import label_plane
 from spatialzoo.plots.style import DIVERGING, SEQUENTIAL, VERMILION, literal
-from spatialzoo.priors.barrier import BarrierField
+from spatialzoo.priors.terms.barrier import BarrierField
 
 
 def plot_field(
@@ -86,7 +86,7 @@ def plot_correlation(
 def _quantity(model: pm.Model, of: str) -> str:
     if of == "field":
         return "Field (scale of the linear predictor)"
-    return f"Mean of {literal(latent_of(model).design.responses[0])}"
+    return f"Mean of {literal(composed_of(model).design.responses[0])}"
 
 
 def _setting(grid: dict[str, Any]) -> str:
@@ -103,14 +103,14 @@ def _with_sites(
         )
     ax = _new_panels(1, values) if ax is None else ax
     ax.figure.colorbar(_draw(model, values, title, ax, **colours), ax=ax, label=label)
-    sites = np.unique(mesh_field(latent_of(model)).sites, axis=0)
+    sites = np.unique(mesh_field(composed_of(model)).sites, axis=0)
     area = np.clip(1000 / len(sites), 0.1, 16)
     ax.scatter(*sites.T, s=area, color="black", linewidth=0, zorder=4)
     return ax
 
 
 def _draw(model: pm.Model, values: xr.DataArray, title: str, ax: Axes, **colours: Any) -> Any:
-    field = mesh_field(latent_of(model))
+    field = mesh_field(composed_of(model))
     image = ax.pcolormesh(values["x"], values["y"], values, rasterized=True, **colours)
     ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim(), title=title, facecolor="0.8")
     if isinstance(field, BarrierField):

@@ -8,13 +8,14 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from spatialzoo.diagnostics.predictive import some_draws
-from spatialzoo.diagnostics.refits import refittable
+from spatialzoo.composition.model import ComposedModel
+from spatialzoo.composition.pymc_model import composed_of
+from spatialzoo.composition.simulation import draw_parameters, require_proper_priors, simulate
+from spatialzoo.diagnostics.scores.predictive import thinned
+from spatialzoo.diagnostics.studies.refits import refittable
 from spatialzoo.errors import require_choice, require_count
-from spatialzoo.inference.pairing import checked_posterior
-from spatialzoo.inference.simulate import draw_parameters, require_proper_priors, simulate
-from spatialzoo.models.latent import LatentModel
-from spatialzoo.models.pymc_model import latent_of
+from spatialzoo.inference.results.pairing import checked_posterior
+from spatialzoo.outputs.prediction import each_draw
 from spatialzoo.outputs.row_order import new_observations, observation_order
 from spatialzoo.plots.style import BLUE, axes_or_new, literal
 from spatialzoo.randomness import generator
@@ -36,16 +37,16 @@ def plot_prior_predictive(
     occurs, and a 0/1 response by its number of events. `response` chooses one of several.
     """
     require_count(2, draws=draws)
-    latent, rng = refittable(model), generator(random_seed)
-    require_proper_priors(latent)
-    order = observation_order(latent)
-    name, own = _chosen(latent, response, order)
+    composed, rng = refittable(model), generator(random_seed)
+    require_proper_priors(composed)
+    order = observation_order(composed)
+    name, own = _chosen(composed, response, order)
     sets = []
     for branch in map(generator, rng.integers(2**63, size=draws)):
         # Its own generator, since how far `simulate` advances one depends on the rows' order.
-        values = simulate(latent, draw_parameters(latent, branch), branch)[0]
-        sets.append(new_observations(latent, values, order, rng)[own])
-    return _draw(axes_or_new(ax, (7, 3.8)), latent, name, own, np.array(sets), None)
+        values = simulate(composed, draw_parameters(composed, branch), branch)[0]
+        sets.append(new_observations(composed, values, order, rng)[own])
+    return _draw(axes_or_new(ax, (7, 3.8)), composed, name, own, np.array(sets), None)
 
 
 def plot_posterior_predictive(
@@ -62,32 +63,34 @@ def plot_posterior_predictive(
     A flexible field can match the data that it was fitted to; `plot_pit` is the harder test.
     """
     require_count(2, draws=draws)
-    latent, rng = latent_of(model), generator(random_seed)
-    order = observation_order(latent)
-    name, own = _chosen(latent, response, order)
-    sets, means, trials = [], [], latent.observations.trials[own]
-    for values in some_draws(latent, checked_posterior(latent, idata), draws):
-        sets.append(new_observations(latent, values, order, rng)[own])
-        means.append(latent.family.mean(latent.linear_predictor(values)[own], trials))
-    return _draw(axes_or_new(ax, (7, 3.8)), latent, name, own, np.array(sets), np.mean(means, 0))
+    composed, rng = composed_of(model), generator(random_seed)
+    order = observation_order(composed)
+    name, own = _chosen(composed, response, order)
+    sets, means, posterior = [], [], checked_posterior(composed.structure, idata)
+    for values in each_draw(composed, thinned(composed.structure, posterior, draws)):
+        sets.append(new_observations(composed, values, order, rng)[own])
+        means.append(composed.likelihood(values).mean(composed.linear_predictor(values))[own])
+    return _draw(axes_or_new(ax, (7, 3.8)), composed, name, own, np.array(sets), np.mean(means, 0))
 
 
-def _chosen(latent: LatentModel, response: str | None, order: np.ndarray) -> tuple[str, np.ndarray]:
+def _chosen(
+    composed: ComposedModel, response: str | None, order: np.ndarray
+) -> tuple[str, np.ndarray]:
     """The response's name, and the positions of its observations in that order."""
-    names = list(latent.design.responses)
+    names = list(composed.design.responses)
     name = names[0] if response is None else response
     require_choice("response", name, names)
-    return name, order[latent.observations.response[order] == names.index(name)]
+    return name, order[composed.observations.response[order] == names.index(name)]
 
 
 def _draw(
-    ax: Axes, latent: LatentModel, name: str, own: np.ndarray, sets: np.ndarray, means: Any
+    ax: Axes, composed: ComposedModel, name: str, own: np.ndarray, sets: np.ndarray, means: Any
 ) -> Axes:
-    y, family, label = latent.observations.y[own], latent.recipe.family, literal(name)
+    y, family, label = composed.observations.y[own], composed.recipe.family, literal(name)
     if family == "gaussian":
         _distribution(ax, y, sets, label)
     elif family == "binomial":
-        trials = np.maximum(latent.observations.trials[own], 1)
+        trials = np.maximum(composed.observations.trials[own], 1)
         _distribution(ax, y / trials, sets / trials, f"{label}, as a share of the trials")
     elif family != "bernoulli":
         _frequencies(ax, y, sets, label)
@@ -96,7 +99,7 @@ def _draw(
     else:
         _by_chance(ax, y, sets, means, label)
     kind = "prior" if means is None else "posterior"
-    ax.set_title(f"{literal(latent.recipe.title)}: {kind} predictive check")
+    ax.set_title(f"{literal(composed.recipe.title)}: {kind} predictive check")
     ax.legend(frameon=False, fontsize="small")
     return ax
 

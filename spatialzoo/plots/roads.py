@@ -8,10 +8,10 @@ import pymc as pm
 import xarray as xr
 from matplotlib.axes import Axes
 
-from spatialzoo.diagnostics.road_scores import score_differences
+from spatialzoo.composition.pymc_model import composed_of
+from spatialzoo.diagnostics.scores.road_scores import score_differences
 from spatialzoo.errors import require_choice
 from spatialzoo.geometry.labels import distinct_labels, find
-from spatialzoo.models.pymc_model import latent_of
 from spatialzoo.outputs.road_pairs import road_variogram
 from spatialzoo.outputs.roads import (
     pavement_stress,
@@ -29,7 +29,7 @@ def _one_road(
     model: pm.Model, table: pd.DataFrame, road: Any, title: str, ax: Any
 ) -> tuple[pd.DataFrame, Axes]:
     """That road's rows, and axes labelled for it."""
-    term = road_term(latent_of(model))
+    term = road_term(composed_of(model))
     if term.road is None:
         require_choice("road", road, [None])
     else:
@@ -46,7 +46,7 @@ def _one_road(
 
 def _broken_at_gaps(model: pm.Model, table: pd.DataFrame) -> pd.DataFrame:
     """Indexed by position, with a blank row in each gap so that no line crosses it."""
-    field = road_fields(latent_of(model))[0]
+    field = road_fields(composed_of(model))[0]
     table = table.set_index(field.term.position)
     along = table.index.to_numpy()
     blanks = along[:-1][np.diff(along) > field.mesh.gap] + field.spacing
@@ -79,7 +79,7 @@ def _finish(ax: Axes, ylabel: str) -> Axes:
 
 
 def _response(model: pm.Model) -> str:
-    return latent_of(model).design.responses[0]
+    return composed_of(model).design.responses[0]
 
 
 def plot_pavement_stress(
@@ -112,7 +112,7 @@ def plot_road_forecast(
 ) -> Axes:
     """`outputs.road_forecast`, with the intervals for the mean and for a new reading."""
     table = road_forecast(model, idata, year=year, probability=probability)
-    term, share = road_term(latent_of(model)), f"{100 * probability:g}%"
+    term, share = road_term(composed_of(model)), f"{100 * probability:g}%"
     table, ax = _one_road(model, table, road, f"Forecast for {table[term.year].iloc[0]}", ax)
     differing = list(table.loc[:, term.year : "mean"].columns[1:-1])
     for k, (label, rows) in enumerate(_curves(table, term.position, differing)):
@@ -162,8 +162,8 @@ def plot_score_differences(
     model: pm.Model, idata: xr.DataTree, other: xr.DataTree, *, road: Any = None, ax: Any = None
 ) -> Axes:
     """`diagnostics.score_differences`, summed along the road: it climbs where `idata` wins."""
-    latent = latent_of(model)
-    term, title = road_term(latent), f"{latent.recipe.title} against the other fit"
+    composed = composed_of(model)
+    term, title = road_term(composed), f"{composed.recipe.title} against the other fit"
     table = score_differences(model, idata, other).reset_index(drop=True)
     table, ax = _one_road(model, table, road, title, ax)
 
@@ -192,10 +192,10 @@ def plot_road_variogram(
     table = road_variogram(
         model, idata, max_distance=max_distance, bins=bins, probability=probability
     ).set_index("distance")
-    latent, ax = latent_of(model), axes_or_new(ax, (6, 3.8))
+    composed, ax = composed_of(model), axes_or_new(ax, (6, 3.8))
     _band(ax, table.index, table["lower"], table["upper"], f"{100 * probability:g}% interval")
     ax.plot(table["fitted"], color=BLUE, label="Fitted")
     ax.plot(table["empirical"], "o", color="0.2", markersize=4, label="Empirical")
-    ax.set(xlim=(0, None), ylim=(0, None), title=literal(latent.recipe.title))
-    ax.set_xlabel(literal(f"Distance (units of {road_term(latent).position})"))
+    ax.set(xlim=(0, None), ylim=(0, None), title=literal(composed.recipe.title))
+    ax.set_xlabel(literal(f"Distance (units of {road_term(composed).position})"))
     return _finish(ax, f"Semivariance of {_response(model)}")

@@ -9,13 +9,13 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from spatialzoo.columns import time_scale
+from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.errors import InputError
-from spatialzoo.inference.predict import rows_to_predict
-from spatialzoo.models.pymc_model import latent_of
+from spatialzoo.outputs.prediction import rows_to_predict
 from spatialzoo.outputs.row_order import row_order
 from spatialzoo.outputs.rows import fitted
 from spatialzoo.plots.style import BLUE, axes_or_new, literal
-from spatialzoo.priors.series import Series
+from spatialzoo.priors.terms.series import Series
 
 
 def plot_series(
@@ -30,16 +30,16 @@ def plot_series(
 
     Pass a table that runs on past the data to see a forecast.
     """
-    latent = latent_of(model)
-    term = next((term for term in latent.recipe.terms if isinstance(term, Series)), None)
-    if term is None or latent.y.shape[1] > 1:
+    composed = composed_of(model)
+    term = next((term for term in composed.recipe.terms if isinstance(term, Series)), None)
+    if term is None or composed.y.shape[1] > 1:
         raise InputError("plot_series needs one response and a Series term, as in coal_mining.")
-    table = rows_to_predict(latent, table)
-    data = latent.recipe.data
+    table = rows_to_predict(composed, table)
+    data = composed.recipe.data
     scale, fit = time_scale(data, term.time), fitted(model, idata, table, probability=probability)
     order = np.lexsort((row_order(table).argsort(), scale.read(table)))
     fit, times = fit.iloc[order], scale.labels(scale.read(table)[order])
-    seen = np.lexsort((latent.y[:, 0], scale.read(data)))
+    seen = np.lexsort((composed.y[:, 0], scale.read(data)))
 
     ax, share = axes_or_new(ax), f"{100 * probability:g}%"
     band: dict[str, Any] = {"color": BLUE, "linewidth": 0}
@@ -58,12 +58,12 @@ def plot_series(
     ax.plot(times, fit["mean"], color=BLUE, label="Posterior mean")
     ax.scatter(
         scale.labels(scale.read(data)[seen]),
-        latent.y[seen, 0],
+        composed.y[seen, 0],
         s=9,
         color="0.2",
         label="Data",
     )
-    ax.set(xlabel=literal(term.time), ylabel=literal(latent.design.responses[0]))
-    ax.set_title(literal(latent.recipe.title))
+    ax.set(xlabel=literal(term.time), ylabel=literal(composed.design.responses[0]))
+    ax.set_title(literal(composed.recipe.title))
     ax.legend(fontsize="small")
     return ax

@@ -33,6 +33,17 @@ def congruent_entries(basis: sparse.csr_array, inner: Pattern) -> tuple[np.ndarr
     return product.row, product.col
 
 
+def congruent_pairs(
+    basis: sparse.csr_array, rows: np.ndarray, columns: np.ndarray
+) -> tuple[Any, ...]:
+    """The products that make BᵀQB: an entry of Q, two entries of B, and how often each counts."""
+    which, left, right = _pairs(basis, rows, columns)
+    a, b, on_diagonal = basis.indices[left], basis.indices[right], (rows == columns)[which]
+    # A diagonal value of Q meets each pair of columns twice; any other stands for two entries.
+    keep = ~on_diagonal | (a >= b)
+    return which[keep], left[keep], right[keep], (1.0 + (~on_diagonal & (a == b)))[keep]
+
+
 def congruence(basis: sparse.csr_array, inner: Pattern, outer: Pattern) -> LinearMap:
     """The map from the values of Q, on `inner`, to those of BᵀQB, on `outer`."""
     lengths = np.diff(basis.indptr).astype(np.int64)
@@ -41,14 +52,10 @@ def congruence(basis: sparse.csr_array, inner: Pattern, outer: Pattern) -> Linea
     locate, values, places, counts = outer.locator(), [], [], []
     for start, stop in pairwise([0, *cuts, len(inner)]):
         rows, columns = inner.rows[start:stop], inner.columns[start:stop]
-        which, left, right = _pairs(basis, rows, columns)
-        a, b, on_diagonal = basis.indices[left], basis.indices[right], (rows == columns)[which]
-        # A diagonal value of Q meets each pair of columns twice; any other stands for two entries.
-        keep = ~on_diagonal | (a >= b)
-        twice = ~on_diagonal & (a == b)
-        values.append((basis.data[left] * basis.data[right] * (1 + twice))[keep])
-        places.append(locate(a[keep], b[keep]).astype(np.int32))
-        counts.append(np.bincount(which[keep], minlength=stop - start))
+        which, left, right, times = congruent_pairs(basis, rows, columns)
+        values.append(basis.data[left] * basis.data[right] * times)
+        places.append(locate(basis.indices[left], basis.indices[right]).astype(np.int32))
+        counts.append(np.bincount(which, minlength=stop - start))
     starts = np.concatenate([[0], *counts]).cumsum().astype(np.int32)
     arrays = np.concatenate(values), np.concatenate(places), starts
     return LinearMap(sparse.csc_array(arrays, (len(outer), len(inner))))

@@ -38,6 +38,50 @@ class Constraints:
         self._free = LinearMap.scatter(self.size, np.delete(np.arange(self.size), pins))
         mirror = normals + self.pins.matrix
         self._mirror, self._softened = LinearMap(mirror), LinearMap(mirror @ softening)
+        # Where each constraint is a plain sum over nodes of its own: each node's, or else −1.
+        self.groups: Any = None
+        if (
+            disjoint
+            and (rows.data == np.repeat(rows.data[rows.indptr[:-1]], np.diff(rows.indptr))).all()
+        ):
+            self.groups, self.group_sizes = np.full(self.size, -1), np.diff(rows.indptr)
+            self.groups[rows.indices] = np.repeat(np.arange(self.count), self.group_sizes)
+
+    def sparse_basis(self, precision: Symmetric) -> sparse.csr_array | None:
+        """A basis B of the subspace that keeps BᵀQB sparse, if one is known.
+
+        For sums, its columns are the differences along a spanning tree of each group, and the
+        free nodes.
+        """
+        if self.groups is None:
+            return None
+        rows, columns, groups = precision.pattern.rows, precision.pattern.columns, self.groups
+        inside = (groups[rows] == groups[columns]) & (groups[rows] >= 0)
+        rows, columns = rows[inside], columns[inside]
+        parent, hub = self._spanning_forest(rows, columns), self.size
+        if (parent[groups >= 0] < 0).any():  # the precision does not join a group, so a chain does
+            order = np.argsort(groups, kind="stable")
+            links = np.flatnonzero((np.diff(groups[order]) == 0) & (groups[order[1:]] >= 0))
+            parent = self._spanning_forest(
+                np.r_[rows, order[links]], np.r_[columns, order[links + 1]]
+            )
+        nodes = np.flatnonzero(parent != hub)
+        child = np.flatnonzero(parent[nodes] >= 0)
+        signs = np.r_[np.ones(len(nodes)), -np.ones(len(child))]
+        places = np.r_[nodes, parent[nodes[child]]], np.r_[np.arange(len(nodes)), child]
+        return sparse.csr_array((signs, places), (hub, len(nodes)))
+
+    def _spanning_forest(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Each node's parent. That of a pinned node is `size`, and one out of reach has none."""
+        roots, hub = self.pins.matrix.indices, self.size
+        edges = np.r_[rows, roots], np.r_[columns, np.full(self.count, hub)]
+        graph = sparse.csr_array((np.ones(len(edges[0])), edges), (hub + 1, hub + 1))
+        return sparse.csgraph.breadth_first_order(graph, hub, directed=False)[1][:hub]
+
+    @property
+    def log_volume(self) -> float:
+        """½ log det BᵀB, for that basis."""
+        return np.log(self.group_sizes).sum() / 2
 
     def violation(self, x: Array) -> Array:
         return self.normals.T @ x
@@ -93,10 +137,8 @@ class SumToZero(Constraints):
     """
 
     def __init__(self, groups: np.ndarray) -> None:
-        self.groups = groups
         nodes = np.flatnonzero(groups >= 0)
-        self.group_sizes = np.bincount(groups[nodes])
-        shape = len(self.group_sizes), len(groups)
+        shape = groups.max() + 1, len(groups)
         super().__init__(sparse.csr_array((np.ones(len(nodes)), (groups[nodes], nodes)), shape))
 
     def project(self, x: Array) -> Array:
@@ -104,7 +146,7 @@ class SumToZero(Constraints):
 
     def log_det(self, precision: Symmetric) -> Array:
         factor, strength = self._pinned(precision)
-        return factor.log_det() - self.count * am.log(strength) + np.log(self.group_sizes).sum()
+        return factor.log_det() - self.count * am.log(strength) + 2 * self.log_volume
 
     def draw(self, precision: Symmetric, noise: Array) -> Array:
         return self.project(self._pinned(precision)[0].solve_upper(noise[: self.size]))
@@ -118,25 +160,6 @@ class SumToZero(Constraints):
         spread = factor.solve(weight)
         pinned = inverse.values[inverse.pattern.multiplicity == 1]
         return pinned - 2 * weight * spread + weight * (self.normals @ self.violation(spread))
-
-    def sparse_basis(self, precision: Symmetric) -> sparse.csr_array:
-        """A basis B of the subspace that keeps BᵀQB sparse, with det BᵀB = Π group sizes.
-
-        Its columns are the differences along a spanning tree of each group, and the free nodes.
-        """
-        rows, columns, groups = precision.pattern.rows, precision.pattern.columns, self.groups
-        inside = (groups[rows] == groups[columns]) & (groups[rows] >= 0)
-        roots, hub = self.pins.matrix.indices, self.size
-        edges = np.r_[rows[inside], roots], np.r_[columns[inside], np.full(self.count, hub)]
-        graph = sparse.csr_array((np.ones(len(edges[0])), edges), (hub + 1, hub + 1))
-        parent = sparse.csgraph.breadth_first_order(graph, hub, directed=False)[1][:hub]
-        if (parent[groups >= 0] < 0).any():
-            raise ValueError("Each group that sums to zero must be connected in the precision.")
-        nodes = np.flatnonzero(parent != hub)
-        child = np.flatnonzero(parent[nodes] >= 0)
-        signs = np.r_[np.ones(len(nodes)), -np.ones(len(child))]
-        places = np.r_[nodes, parent[nodes[child]]], np.r_[np.arange(len(nodes)), child]
-        return sparse.csr_array((signs, places), (hub, len(nodes)))
 
 
 def _disjoint_basis(rows: sparse.csr_array) -> tuple[np.ndarray, Any, Any]:

@@ -1,6 +1,7 @@
 """The Gaussian Markov random field as a PyMC distribution."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -11,7 +12,30 @@ from pymc.logprob.transforms import Transform
 from spatialzoo.arraymath import Array
 from spatialzoo.errors import InputError
 from spatialzoo.precision.constraints import Constraints
+from spatialzoo.precision.pattern import LinearMap
+from spatialzoo.precision.precision import Precision
 from spatialzoo.precision.symmetric import Symmetric
+
+
+class GaussianPrior(NamedTuple):
+    """A variable that is its mean plus `basis` times a Gaussian vector of this precision."""
+
+    mean: Array
+    precision: Precision
+    constraints: Constraints | None = None
+    basis: np.ndarray | None = None
+
+    def deviation(self, x: Array) -> Array:
+        return x if self.basis is None else LinearMap(self.basis) @ x
+
+    def coordinates(self, deviation: np.ndarray) -> np.ndarray:
+        return deviation if self.basis is None else np.linalg.solve(self.basis, deviation)
+
+
+def declare_gaussian(variable: Any, prior: Callable[..., GaussianPrior]) -> Any:
+    """Tell `sz.sample` how a `CustomDist` is Gaussian, as a function of its parameters."""
+    type(variable.owner.op).gaussian_prior = staticmethod(prior)
+    return variable
 
 
 class GMRF:
@@ -57,7 +81,8 @@ class GMRF:
         law = _Law(precision, mu, constraints, log_det, shape)
         if law.constraints is not None and "observed" not in kwargs:
             kwargs.setdefault("default_transform", _WithinConstraints(law))
-        return pm.CustomDist(name, *law.parameters, **law.methods(), **kwargs)
+        variable = pm.CustomDist(name, *law.parameters, **law.methods(), **kwargs)
+        return declare_gaussian(variable, law.prior)
 
     @classmethod
     def dist(
@@ -119,19 +144,23 @@ class _Law:
             x = self.constraints.draw(precision, pm.Normal.dist(size=size + self.constraints.count))
         return mu + x.reshape(self.shape)
 
-    def logp(self, value: Array, values: Array, mu: Array, *known: Array) -> Array:
-        if value.ndim != len(self.shape):
-            raise InputError(f"Expected one field of shape {self.shape}.")
-        precision, constraints = Symmetric(self.pattern, values), self.constraints
-        x, rank = (value - mu).ravel(), self.pattern.size
+    def prior(self, values: Array, mu: Array, *known: Array) -> GaussianPrior:
+        matrix, constraints = Symmetric(self.pattern, values), self.constraints
         if known:
             (log_det,) = known
         elif constraints is None:
-            log_det = precision.cholesky().log_det()
+            log_det = matrix.cholesky().log_det()
         else:
-            log_det = constraints.log_det(precision)
-        rank -= 0 if constraints is None else constraints.count
-        density = (log_det - rank * np.log(2 * np.pi) - precision.quadratic(x)) / 2
+            log_det = constraints.log_det(matrix)
+        nullity = 0 if constraints is None else constraints.count
+        return GaussianPrior(mu, Precision(matrix, log_det, nullity), constraints)
+
+    def logp(self, value: Array, values: Array, mu: Array, *known: Array) -> Array:
+        if value.ndim != len(self.shape):
+            raise InputError(f"Expected one field of shape {self.shape}.")
+        precision, constraints = self.prior(values, mu, *known).precision, self.constraints
+        x, constant = (value - mu).ravel(), precision.rank * np.log(2 * np.pi)
+        density = (precision.log_det - constant - precision.matrix.quadratic(x)) / 2
         possible = ~pt.isnan(density)
         if constraints is not None:
             rounding = 1e-16 * ((value**2).sum() + (mu**2).sum())

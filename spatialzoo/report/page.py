@@ -11,18 +11,18 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from spatialzoo.diagnostics.advice import CHECKS, check
-from spatialzoo.diagnostics.compare import compare
+from spatialzoo.composition.pymc_model import additions, composed_of
+from spatialzoo.diagnostics.checks.check import CHECKS, check
+from spatialzoo.diagnostics.scores.compare import compare
 from spatialzoo.diagnostics.summary import summary
 from spatialzoo.errors import InputError
 from spatialzoo.files import require_suffix, whole_file, writable
 from spatialzoo.geometry.labels import positions
 from spatialzoo.geometry.maps import outlines_of
-from spatialzoo.inference.pairing import checked_posterior
-from spatialzoo.inference.results import checked_fit
-from spatialzoo.models.pymc_model import additions, latent_of
-from spatialzoo.outputs.beliefs import prior_summary
-from spatialzoo.priors.areal import Areal
+from spatialzoo.inference.results.pairing import checked_posterior
+from spatialzoo.labelling import checked_fit
+from spatialzoo.outputs.priors import prior_summary
+from spatialzoo.priors.terms.areal import Areal
 from spatialzoo.report.pictures import pictures
 from spatialzoo.report.rankings import ranking, ranks_by_risk, road_threshold
 from spatialzoo.report.words import describe
@@ -71,8 +71,8 @@ def write_report(
     overwrite
         Whether to replace a file that exists.
     """
-    latent, idata = latent_of(model), checked_fit(idata)
-    sizes = checked_posterior(latent, idata).sizes
+    composed, idata = composed_of(model), checked_fit(idata)
+    sizes = checked_posterior(composed.structure, idata).sizes
     writable(path, overwrite)
     require_suffix(path, [".html", ".htm"])
     require_reportable(model, threshold, shapes)
@@ -88,19 +88,19 @@ def write_report(
         trim_blocks=True,
     )
     page = environment.get_template("page.html").render(
-        recipe=latent.recipe,
-        observations=len(latent.observations),
-        blanks=int(np.isnan(latent.y).sum()),
+        recipe=composed.recipe,
+        observations=len(composed.observations),
+        blanks=int(np.isnan(composed.y).sum()),
         sizes=sizes,
         approximate=idata.attrs.get("approximate"),
         interrupted=idata.attrs.get("interrupted"),
-        parts=describe(latent),
+        parts=describe(composed),
         additions=[part.name for part in additions(model)],
         priors=_table(prior_summary(model)[["prior"]]),
         checks=check(model, idata),
         check_titles=CHECKS,
         estimates=_table(summary(idata).dropna(axis="columns", how="all").rename_axis("parameter")),
-        pictures=pictures(model, idata, road_threshold(latent, threshold), shapes),
+        pictures=pictures(model, idata, road_threshold(composed, threshold), shapes),
         scores=None if comparison is None else _table(comparison.rename_axis("fit")),
         ranked=ranked,
         ranks=None if not ranked or ranked.table is None else _table(ranked.table.head(MOST_RANKS)),
@@ -112,12 +112,12 @@ def write_report(
 
 def require_reportable(model: pm.Model, threshold: float | None = None, shapes: Any = None) -> None:
     """Refuse what would spoil a report. This needs no draws, so it can come before a long fit."""
-    latent = latent_of(model)
+    composed = composed_of(model)
     if not (threshold is None or (isinstance(threshold, Real) and np.isfinite(float(threshold)))):
         raise InputError(f"threshold={threshold!r} must be a number.")
-    if threshold is not None and threshold <= 0 and ranks_by_risk(latent):
+    if threshold is not None and threshold <= 0 and ranks_by_risk(composed):
         raise InputError(f"threshold={threshold} must be a positive relative risk, such as 1.5.")
-    for term in latent.recipe.terms:
+    for term in composed.recipe.terms:
         if shapes is not None and isinstance(term, Areal):
             positions(term.graph.labels, outlines_of(shapes, term.area).index, "`shapes`")
 

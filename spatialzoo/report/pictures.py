@@ -16,15 +16,15 @@ from matplotlib.figure import Figure
 
 from spatialzoo import outputs, plots, priors
 from spatialzoo.columns import name_key
+from spatialzoo.composition.model import ComposedModel
+from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.errors import InputError
 from spatialzoo.geometry.labels import distinct_labels
 from spatialzoo.geometry.maps import as_map
-from spatialzoo.models.latent import LatentModel
-from spatialzoo.models.pymc_model import latent_of
 from spatialzoo.outputs.row_order import row_order
 from spatialzoo.outputs.rows import thinned_posterior
 from spatialzoo.plots.style import BLUE, literal
-from spatialzoo.priors.field import Field
+from spatialzoo.priors.terms.term import Field
 from spatialzoo.report.rankings import has_site_effects
 from spatialzoo.values import uncoded
 
@@ -45,26 +45,26 @@ class _Plan(NamedTuple):
 
 
 def pictures(model: pm.Model, idata: xr.DataTree, threshold: Any, shapes: Any) -> list[Picture]:
-    latent, plans = latent_of(model), list[_Plan]()
-    for term in latent.recipe.terms:
-        plans += _plans(term, latent, idata, model, threshold, shapes)
-    if has_site_effects(latent):
+    composed, plans = composed_of(model), list[_Plan]()
+    for term in composed.recipe.terms:
+        plans += _plans(term, composed, idata, model, threshold, shapes)
+    if has_site_effects(composed):
         plans.append(_Plan("The sites with most excess crashes.", plots.plot_excess_crashes, MAP))
     if not plans:
-        plans = [_values_plan(field) for field in latent.fields]
+        plans = [_values_plan(field) for field in composed.fields]
     plans.append(_Plan("The data against the posterior mean.", _plot_fitted))
     once = {plan.caption: plan for plan in plans}  # two fields may ask for the same picture
     return [_drawn(plan, model, idata) for plan in once.values()]
 
 
 def _plans(
-    term: Any, latent: LatentModel, idata: Any, model: Any, threshold: Any, shapes: Any
+    term: Any, composed: ComposedModel, idata: Any, model: Any, threshold: Any, shapes: Any
 ) -> Iterator[_Plan]:
-    data, one_response = latent.recipe.data, latent.y.shape[1] == 1
+    data, one_response = composed.recipe.data, composed.y.shape[1] == 1
     if isinstance(term, priors.Areal):
-        yield from _areal_plans(term, latent, idata, model, shapes)
+        yield from _areal_plans(term, composed, idata, model, shapes)
     elif isinstance(term, priors.RandomWalk):
-        fields = (field for field in latent.fields if field.name == f"{term.name}_effect")
+        fields = (field for field in composed.fields if field.name == f"{term.name}_effect")
         yield from map(_values_plan, fields)
     elif not one_response:
         return
@@ -95,10 +95,10 @@ def _plans(
 
 
 def _areal_plans(
-    term: priors.Areal, latent: LatentModel, idata: Any, model: Any, shapes: Any
+    term: priors.Areal, composed: ComposedModel, idata: Any, model: Any, shapes: Any
 ) -> Iterator[_Plan]:
-    data, responses = latent.recipe.data, latent.design.responses[:MOST_RESPONSES]
-    by_response = bool(latent.parameters.response_axis)
+    data, responses = composed.recipe.data, composed.design.responses[:MOST_RESPONSES]
+    by_response = bool(composed.parameters.response_axis)
     names = set(map(name_key, data.columns))
     if term.time and by_response and "face" in names and {"ring", "chainage"} & names:
         forecast = cache(partial(outputs.damage_forecast, model, idata))
@@ -115,7 +115,7 @@ def _areal_plans(
             draw = partial(plots.plot_areas, shapes=shapes, response=name if by_response else None)
             yield _Plan(f"The map of “{name}”.", draw, MAP)
     else:
-        yield from (_values_plan(x) for x in latent.fields if x.name.startswith(term.name))
+        yield from (_values_plan(x) for x in composed.fields if x.name.startswith(term.name))
 
 
 def _values_plan(field: Field) -> _Plan:
@@ -124,13 +124,13 @@ def _values_plan(field: Field) -> _Plan:
 
 def _plot_values(model: pm.Model, idata: xr.DataTree, *, name: str, ax: Any) -> None:
     """For a field with no picture of its own: over time if it is a walk, or else in order."""
-    latent = latent_of(model)
+    composed = composed_of(model)
     values = thinned_posterior(
-        latent, idata, next(x.size for x in latent.fields if x.name == name)
+        composed, idata, next(x.size for x in composed.fields if x.name == name)
     )[name]
     draws = values.values.reshape(values.shape[0] * values.shape[1], -1)
     mean, (lower, upper) = draws.mean(axis=0), np.quantile(draws, [0.025, 0.975], axis=0)
-    walks = [f"{x.name}_effect" for x in latent.recipe.terms if isinstance(x, priors.RandomWalk)]
+    walks = [f"{x.name}_effect" for x in composed.recipe.terms if isinstance(x, priors.RandomWalk)]
     order, along, label = np.argsort(mean), np.arange(len(mean)) + 1, "Rank of the posterior mean"
     if name in walks and values.ndim == 3:
         order, label = np.arange(len(mean)), str(values.dims[2])
@@ -144,13 +144,13 @@ def _plot_values(model: pm.Model, idata: xr.DataTree, *, name: str, ax: Any) -> 
 
 
 def _plot_fitted(model: pm.Model, idata: xr.DataTree, *, ax: Any) -> None:
-    latent = latent_of(model)
-    means = outputs.fitted(model, idata)["mean"].to_numpy().reshape(latent.y.shape)
-    order = row_order(latent.recipe.data)
-    pairs = zip(means[order].T, latent.y[order].T, strict=True)
+    composed = composed_of(model)
+    means = outputs.fitted(model, idata)["mean"].to_numpy().reshape(composed.y.shape)
+    order = row_order(composed.recipe.data)
+    pairs = zip(means[order].T, composed.y[order].T, strict=True)
     points = [ax.scatter(x, y, s=10, alpha=0.5) for x, y in pairs]
     line = ax.axline((means.mean(), means.mean()), slope=1, color="0.4", linewidth=0.8)
-    names = [*map(literal, latent.design.responses), "Equality"]
+    names = [*map(literal, composed.design.responses), "Equality"]
     ax.legend([*points, line], names, frameon=False, fontsize="small")
     ax.set(xlabel="Posterior mean", ylabel="Observed")
 

@@ -3,9 +3,9 @@
 from typing import Any, NamedTuple, cast
 
 from spatialzoo import priors
+from spatialzoo.composition.model import ComposedModel
 from spatialzoo.errors import listing
-from spatialzoo.models.latent import LatentModel
-from spatialzoo.priors.share import SpatialShare
+from spatialzoo.priors.terms.share import SpatialShare
 
 
 class Part(NamedTuple):
@@ -32,13 +32,13 @@ _MATRICES = "C and G are the mass and stiffness matrices."
 _SPDE = "Q = T (K²C + G) C⁻¹ (K²C + G) T,   T = diag τ,   K = diag κ"
 
 
-def describe(latent: LatentModel) -> list[Part]:
-    recipe, design = latent.recipe, latent.design
-    kind, likelihood = _FAMILIES.get(recipe.family, (recipe.family, f"y ~ {recipe.family}(η)"))
+def describe(composed: ComposedModel) -> list[Part]:
+    recipe, design = composed.recipe, composed.design
+    kind, likelihood = _FAMILIES.get(name := composed.family.name, (name, f"y ~ {name}(η)"))
     several = len(design.responses) > 1
     words = f"{'Each of' if several else 'The response'} {_names(design.responses)} is {kind}"
-    sums = ["xᵀβ"] * bool(latent.coefficients.size) + [field.name for field in latent.fields]
-    if recipe.exposure and latent.family.exposure == "rate":
+    sums = ["xᵀβ"] * bool(composed.coefficients.size) + [field.name for field in composed.fields]
+    if recipe.exposure and composed.family.exposure == "rate":
         words += f", whose mean is proportional to “{recipe.exposure}”"
         sums.insert(0, f"log({recipe.exposure})")
     elif recipe.exposure:
@@ -47,7 +47,7 @@ def describe(latent: LatentModel) -> list[Part]:
         f". The covariates x come from {_names(design.covariates)}." if design.covariates else "."
     )
     first = Part(words, f"{likelihood}\nη = {' + '.join(sums)}")
-    return [first, *(_term(term, latent) for term in recipe.terms)]
+    return [first, *(_term(term, composed) for term in recipe.terms)]
 
 
 def _names(names: Any) -> str:
@@ -55,7 +55,7 @@ def _names(names: Any) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
-def _term(term: Any, latent: LatentModel) -> Part:
+def _term(term: Any, composed: ComposedModel) -> Part:
     varying = ""
     if getattr(term, "nonstationary", None):
         varying = f" Its log range and log sd are linear in {_names(term.nonstationary)}."
@@ -94,11 +94,11 @@ def _term(term: Any, latent: LatentModel) -> Part:
             )
             return Part(words, "u − ∇·(r²/8)∇u = r √(π/2) sd × white noise")
         case priors.Covariogram():
-            used = cast(priors.Covariogram, term.resolved(latent.fields))
-            words = f"“{term.name}” has the {used.describe(latent.recipe.data)}."
+            used = cast(priors.Covariogram, term.resolved(composed.fields))
+            words = f"“{term.name}” has the {used.describe(composed.recipe.data)}."
             return Part(words, "cov(uᵢ, uⱼ) = sd² ρ(dᵢⱼ / range),   ρ(1) ≈ 0.05")
         case priors.Areal():
-            return _areal(term, latent)
+            return _areal(term, composed)
         case SpatialShare():
             words = "“spatial_share” is the part of the sites' variation that is spatial."
             spatial, other = f"sd({term.spatial})", f"sd({term.independent})"
@@ -106,7 +106,7 @@ def _term(term: Any, latent: LatentModel) -> Part:
     return Part(f"There is a term of the author's own, {type(term).__name__}.", "")
 
 
-def _areal(term: priors.Areal, latent: LatentModel) -> Part:
+def _areal(term: priors.Areal, composed: ComposedModel) -> Part:
     kind, formula = _AREAL[term.kind]
     words = (
         f"“{term.name}” is {kind} field over the {len(term.graph):,} values of “{term.area}”, so "
@@ -119,6 +119,6 @@ def _areal(term: priors.Areal, latent: LatentModel) -> Part:
         words += f" It gives the innovations e of an autoregression over “{term.time}”."
         lags = "ρ_T φ(t − 1)" if term.order == 1 else "ρ₁ φ(t − 1) + ρ₂ φ(t − 2)"
         formula += f"\nφ(t) = {lags} + e(t)"
-    if latent.parameters.response_axis:
+    if composed.parameters.response_axis:
         words += f" The responses' covariance “{term.name}_cov” takes the place of sd²."
     return Part(words, formula)

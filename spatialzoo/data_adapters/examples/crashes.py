@@ -82,13 +82,13 @@ def simulated_crashes(
 
     predictor = beta[0] + covariates.to_numpy() @ beta[1:] + site_effect + field
     segments = segments.assign(aadt=np.exp(covariates["log_aadt"]).round()).join(covariates)
-    latent = {
+    composed = {
         "true_mu": segments["length"] * np.exp(predictor),
         "true_field": field,
         "true_site_effect": site_effect,
     }
     yearly = [
-        segments.assign(year=year, crashes=rng.poisson(latent["true_mu"]), **latent)
+        segments.assign(year=year, crashes=rng.poisson(composed["true_mu"]), **composed)
         for year in range(_LAST_YEAR - years + 1, _LAST_YEAR + 1)
     ]
     formula = "crashes ~ " + " + ".join(covariates.columns)

@@ -1,0 +1,1 @@
+"""Builds the latent Gaussian structure, and a PyMC model, from a formula and terms."""

@@ -1,0 +1,92 @@
+"""The response and the exposure, checked against the family."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from spatialzoo.columns import numeric_column, refuse_rows
+from spatialzoo.errors import InputError
+from spatialzoo.families import Family
+
+LARGEST_COUNT = 5e11  # beyond it, rounding in the log density exceeds a count's own noise
+ROUNDING = 1e-14  # relative to the largest response: some tens of rounding errors
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """What each row's exposure adds to its linear predictor, and its number of trials."""
+
+    given: np.ndarray
+    offset: np.ndarray
+    trials: np.ndarray
+
+
+def read_exposure(table: pd.DataFrame, name: str | None, family: Family) -> Exposure:
+    ones = np.ones(len(table))
+    if name is None:
+        if family.exposure == "trials":
+            raise InputError(
+                "A binomial response needs its trials. Name their column as `exposure`."
+            )
+        return Exposure(ones, 0 * ones, ones)
+    if family.exposure is None:
+        raise InputError(
+            f"exposure={name!r} does not apply to the {family.name} family. "
+            "Leave it out, or put the column in the formula."
+        )
+    given = numeric_column(table, name)
+    remedy = "Nothing can be observed without exposure: correct the value, or drop the row."
+    refuse_rows(table, given <= 0, f"The exposure {name!r} is zero or negative", remedy)
+    if family.exposure == "rate":
+        return Exposure(given, np.log(given), ones)
+    refuse_rows(table, given % 1 != 0, f"The trials {name!r} are not a whole number", "Mend them.")
+    refuse_rows(
+        table,
+        given > LARGEST_COUNT,
+        f"The trials {name!r} exceed {LARGEST_COUNT:g}",
+        "Model the share as a Gaussian response.",
+    )
+    return Exposure(given, 0 * ones, given)
+
+
+def read_responses(responses: pd.DataFrame, family: Family, exposure: Exposure) -> np.ndarray:
+    """The responses as floats, a row for each of the table's, with NaN where one is missing."""
+    return np.column_stack([_read(responses, name, family, exposure) for name in responses.columns])
+
+
+def _read(table: pd.DataFrame, name: str, family: Family, exposure: Exposure) -> np.ndarray:
+    y = numeric_column(family.as_numbers(table[name]).to_frame(name), name, allow_missing=True)
+    if np.isnan(y).all():
+        raise InputError(f"The response {name!r} is missing in every row. Check the column.")
+    for rows, problem, remedy in family.problems(y, exposure.given):
+        refuse_rows(table, rows, f"The response {name!r} {problem}", remedy)
+    return y
+
+
+def refuse_huge_counts(table: pd.DataFrame, y: np.ndarray, names: list[str]) -> None:
+    for name, values in zip(names, y.T, strict=True):
+        remedy = f'Such a count has no noise of its own. Model log({name}) with family="gaussian".'
+        problem = f"The response {name!r} exceeds {LARGEST_COUNT:g}"
+        refuse_rows(table, values > LARGEST_COUNT, problem, remedy)
+
+
+def refuse_exact_fit(y: np.ndarray, matrix: np.ndarray, names: list[str], noise: str) -> None:
+    """Refuse a response that leaves no residual, since the likelihood then grows as noise → 0."""
+    for name, values in zip(names, y.T, strict=True):
+        seen = ~np.isnan(values)
+        values, columns = values[seen], matrix[seen]
+        remedy = f"Check the column, leave it out, or fix {noise!r} at a number in `priors`."
+        rounding = ROUNDING * np.abs(values).max()
+        if len(values) > 1 and np.ptp(values) <= rounding:
+            raise InputError(
+                f"The response {name!r} is {values[0]:g} in every row, so its noise cannot be "
+                f"estimated. {remedy}"
+            )
+        if 0 < columns.shape[1] < len(values):
+            basis = np.linalg.qr(columns)[0]
+            if np.abs(values - basis @ (basis.T @ values)).max() <= rounding:
+                raise InputError(
+                    f"The covariates give the response {name!r} exactly, so its noise cannot be "
+                    f"estimated. One of them may be computed from it. {remedy}"
+                )

@@ -1,0 +1,1 @@
+"""What `sz.check` tests."""

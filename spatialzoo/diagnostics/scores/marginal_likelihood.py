@@ -1,0 +1,119 @@
+"""The marginal likelihood, by bridge sampling (Meng and Wong 1996)."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+from scipy import optimize, special, stats
+
+from spatialzoo.diagnostics.scores.predictive import some_draws
+from spatialzoo.diagnostics.studies.coverage import effective_size
+from spatialzoo.errors import InputError, warn
+from spatialzoo.inference.approximations import Exact, PseudoData
+from spatialzoo.inference.results.pairing import checked_posterior
+from spatialzoo.inference.target import Target
+from spatialzoo.precision import Symmetric
+from spatialzoo.randomness import generator
+from spatialzoo.recognition.recognise import require_structure
+from spatialzoo.structure import Values
+
+LARGEST_ERROR = 0.3
+
+
+def marginal_likelihood(model: pm.Model, idata: xr.DataTree, *, random_seed: Any = 0) -> pd.Series:
+    """`log_marginal_likelihood`, log p(y), and its Monte Carlo standard error `se`.
+
+    The difference between two models' values is the log Bayes factor, which depends on their
+    priors however much data there is. A Laplace fit gives its own value, with a warning if the
+    approximation could not be corrected.
+    """
+    structure, rng = require_structure(model), generator(random_seed)
+    posterior = checked_posterior(structure, idata)
+    if not structure.has_proper_priors:
+        raise InputError("With a flat prior there is no marginal likelihood. Use proper priors.")
+    names = ["log_marginal_likelihood", "se"]
+    if idata.attrs.get("approximate"):
+        # The first release's error left out that of the approximation itself.
+        whole = "laplace_corrected" in idata.attrs or Target(structure).is_gaussian
+        error = idata.attrs.get("log_marginal_likelihood_se", np.nan) if whole else np.nan
+        if not error < LARGEST_ERROR:
+            size = "by an unknown amount" if np.isnan(error) else f"by {error:.2g} or more"
+            warn(
+                f"This marginal likelihood is a Laplace approximation, and may be wrong {size}. "
+                'Fit with method="auto" for an exact one.'
+            )
+        return pd.Series([idata.attrs["log_marginal_likelihood"], error], names, float)
+    draws, target = some_draws(structure, posterior, 1500), Target(structure)
+    if len(draws) < 100:
+        raise InputError(f"The fit has {len(draws)} draws. Take at least 100.")
+    # The proposal is fitted to other draws than it is compared with, which avoids a bias.
+    split = len(draws) // 3
+    with np.errstate(all="ignore"):
+        proposal = _Proposal(target, draws[:split], rng)
+        at_posterior = np.array([proposal.ratio_at(values) for values in draws[split:]])
+        at_proposal = np.array([proposal.ratio_at_new() for _ in at_posterior])
+    estimate, error = bridge(at_posterior, np.where(np.isnan(at_proposal), -np.inf, at_proposal))
+    if not error < LARGEST_ERROR:
+        warn(
+            f"The marginal likelihood's error is {error:.2g} or more. Take more draws, or "
+            "compare the models by sz.compare."
+        )
+    return pd.Series([estimate, error], names)
+
+
+def bridge(at_posterior: np.ndarray, at_proposal: np.ndarray) -> tuple[float, float]:
+    """From as many log ratios of posterior to proposal under each: log p(y), and its error."""
+
+    def shares(guess: float) -> tuple[np.ndarray, np.ndarray]:
+        return special.expit(guess - at_posterior), special.expit(at_proposal - guess)
+
+    def imbalance(guess: float) -> float:
+        return float(np.subtract(*shares(guess)).sum())
+
+    both = np.r_[at_posterior, at_proposal[np.isfinite(at_proposal)]]
+    estimate = optimize.brentq(imbalance, both.min() - 50, both.max() + 50)
+    ours, theirs = shares(estimate)
+    variance = ours.var() / ours.mean() ** 2 / min(effective_size(ours[None]), len(ours))
+    return estimate, float(np.sqrt(variance + theirs.var() / theirs.mean() ** 2 / len(theirs)))
+
+
+class _Proposal:
+    """A Student t for θ, and given θ a Gaussian for the field: exact for a Gaussian response."""
+
+    def __init__(self, target: Target, draws: list[Values], rng: np.random.Generator) -> None:
+        self._target, self._rng = target, rng
+        thetas = np.array([target.structure.theta_of(values) for values in draws])
+        self._student: Any = None
+        self._approximation: Exact | PseudoData
+        if target.dimension:
+            self._student = stats.multivariate_t(thetas.mean(axis=0), np.cov(thetas.T), df=8)
+        if target.is_gaussian:
+            self._approximation = Exact(target)
+        else:
+            centre, u = thetas.mean(axis=0), np.mean([*map(target.coordinates, draws)], axis=0)
+            self._approximation = PseudoData.at(target, target.conditional(centre), u).refitted(
+                thetas
+            )
+
+    def ratio_at(self, values: Values) -> float:
+        target = self._target
+        theta = target.structure.theta_of(values)
+        return self._ratio(theta, None if target.is_gaussian else target.coordinates(values))
+
+    def ratio_at_new(self) -> float:
+        theta = self._student.rvs(random_state=self._rng) if self._student else []
+        return self._ratio(np.atleast_1d(theta), None)
+
+    def _ratio(self, theta: np.ndarray, u: np.ndarray | None) -> float:
+        target = self._target
+        whitening = target.whitening(theta, self._approximation)
+        if u is None:
+            z = self._rng.standard_normal(target.rank) * (not target.is_gaussian)
+            u, squares = whitening.latent(z), z @ z
+        else:
+            values = whitening.conditional.prior.values + whitening.terms.precision
+            squares = Symmetric(target.pattern, values).quadratic(u - whitening.latent(0.0))
+        ratio = whitening.log_density(u, whitening.conditional.eta(u)) + squares / 2
+        return float(ratio - (self._student.logpdf(theta) if self._student else 0))

@@ -1,0 +1,163 @@
+"""How often intervals cover fixed true values (Vedvik 2021, algorithms 1 and 2)."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+from arviz_stats.base import array_stats
+from scipy.stats import binomtest
+
+from spatialzoo.composition.model import ComposedModel
+from spatialzoo.composition.simulation import given_values, simulate
+from spatialzoo.diagnostics.studies.refits import Fitter, Refits, digest, refittable
+from spatialzoo.errors import InputError, listing, require_count, require_probability
+from spatialzoo.labelling import interval_tails, scalar_draws
+from spatialzoo.priors.hyperpriors.parameters import fit_shape, shape_of
+from spatialzoo.structure import Values
+
+
+def coverage_study(
+    model: pm.Model,
+    truth: Mapping[str, Any],
+    *,
+    fit_with: Mapping[str, pm.Model] | None = None,
+    replicates: int = 100,
+    probability: float = 0.95,
+    **options: Any,
+) -> pd.DataFrame:
+    """Simulate new fields and responses at fixed true values, refit, and count what is covered.
+
+    There is a row for each fitted model and parameter, with `true`, the average posterior `mean`,
+    its `rmse`, the intervals' average `width`, `coverage` with its own exact 95% interval
+    (`coverage_lower`, `coverage_upper`), the median `ess`, `replicates` and `failed`. A failed fit
+    counts as not covering; its reason is in `attrs["failures"]`.
+
+    Parameters
+    ----------
+    model
+        The model to simulate from. Its rows, blanks and priors are kept.
+    truth
+        `beta` and each sampled hyperparameter, by name. It may add those that only a model in
+        `fit_with` has, such as a slope of zero.
+    fit_with
+        Models of the same rows, by name, each fitted to every data set. By default, `model`.
+    replicates
+        The number of data sets. A finished study can be resumed with more.
+    probability
+        Of the central intervals.
+    **options
+        `method`, `draws` (500), `tune`, `chains` (2), `target_accept`, `random_seed` (0) and
+        `progressbar`, as in `sz.sample`; `cores` or a Dask `client`; and a `folder` in which to
+        keep each fit's results, and from which to resume.
+    """
+    require_count(1, replicates=replicates)
+    require_probability(probability=probability)
+    source = refittable(model)
+    fit_with = {source.recipe.title: model} if fit_with is None else fit_with
+    if not isinstance(fit_with, Mapping) or not fit_with:
+        raise InputError('Give `fit_with` as models by name, as in {"stationary": model}.')
+    models = {str(name): refittable(each) for name, each in fit_with.items()}
+    for name, composed in models.items():
+        if composed.y.shape != source.y.shape or composed.family.counts != source.family.counts:
+            raise InputError(f"The model {name!r} is of other responses. Use one table for all.")
+    values, extra = _true_values(source, truth, list(models.values()))
+    refits = Refits(options, *(each.structure for each in [*models.values(), source]))
+    task = partial(_replicate, source, models, values, extra, probability, refits.fitter)
+    known = {name: digest(x) for name, x in (values | extra).items()}
+    identity = {"truth": known, "fit_with": list(models), "probability": probability}
+    fits, failures = refits.run(task, replicates * len(models), study="coverage", **identity)
+
+    rows = []
+    for (name, parameter), part in fits.groupby(["model", "parameter"], sort=False):
+        covered = int(part["true"].between(part["lower"], part["upper"]).sum())
+        interval = binomtest(covered, replicates).proportion_ci()
+        rows.append(
+            {
+                "model": name,
+                "parameter": parameter,
+                "true": part["true"].mean(),
+                "mean": part["mean"].mean(),
+                "rmse": np.sqrt(((part["mean"] - part["true"]) ** 2).mean()),
+                "width": (part["upper"] - part["lower"]).mean(),
+                "coverage": covered / replicates,
+                "coverage_lower": interval.low,
+                "coverage_upper": interval.high,
+                "ess": part["ess"].median(),
+                "replicates": replicates,
+                "failed": replicates - len(part),
+            }
+        )
+    lost = {"parameter": "all", "coverage": 0.0, "replicates": replicates, "failed": replicates}
+    rows += [{"model": name} | lost for name in models if name not in set(fits["model"])]
+    table = pd.DataFrame(rows)
+    table.attrs = {"probability": probability, "failures": failures}
+    return table
+
+
+def estimates(idata: xr.DataTree, probability: float) -> pd.DataFrame:
+    """A row for each parameter, with its mean, sd, central interval and bulk ESS."""
+    tails, rows = interval_tails(probability), []
+    for name, x in scalar_draws(idata["posterior"].to_dataset()).items():
+        rows.append([name, x.mean(), x.std(ddof=1), *np.quantile(x, tails), effective_size(x)])
+    return pd.DataFrame(rows, columns=["parameter", "mean", "sd", "lower", "upper", "ess"])
+
+
+def effective_size(chains: np.ndarray) -> float:
+    return float(array_stats.ess(chains)) if np.ptp(chains) else 1.0
+
+
+def by_label(composed: ComposedModel, values: Values) -> dict[str, float]:
+    """The reported values other than fields, under the labels of `sz.summary`."""
+    labelled = {}
+    for name, axes in composed.reported.items():
+        if name in values and name not in composed.field_names:
+            array = fit_shape(name, values[name], shape_of(axes))
+            for at in np.ndindex(array.shape):
+                inside = ", ".join(str(x[k]) for x, k in zip(axes.values(), at, strict=True))
+                labelled[f"{name}[{inside}]" if at else name] = float(array[at])
+    return labelled
+
+
+def _true_values(
+    source: ComposedModel, truth: Any, fitted: list[ComposedModel]
+) -> tuple[Values, dict[str, float]]:
+    """The values to simulate at, and by label those of parameters that the source lacks."""
+    free = [each.name for each in source.parameters.free]
+    needed = ["beta"] * bool(source.coefficients.size) + free
+    absent = [name for name in needed if not isinstance(truth, Mapping) or name not in truth]
+    if absent:
+        raise InputError(f"`truth` must be a dict that also has {listing(absent, 16)}.")
+    others = {name for composed in fitted for name in composed.reported} - set(source.reported)
+    if unused := [name for name in truth if name not in {*needed, *others}]:
+        raise InputError(f"{listing(unused)} cannot be set. `truth` takes {listing(needed, 16)}.")
+    values = given_values(source, {name: truth[name] for name in free}, source.fields)
+    values["beta"] = fit_shape("beta", truth.get("beta", 0), shape_of(source.coefficients.axes))
+    for each in source.parameters.free:
+        if not np.isfinite(each.to_free(values[each.name])).all():
+            raise InputError(f"{each.name}={truth[each.name]} lies outside its prior's support.")
+    extra: dict[str, float] = {}
+    for composed in fitted:
+        extra |= by_label(composed, {name: truth[name] for name in truth if name in others})
+    return values, extra
+
+
+def _replicate(
+    source: ComposedModel,
+    models: dict[str, ComposedModel],
+    values: Values,
+    extra: dict[str, float],
+    probability: float,
+    fitter: Fitter,
+    index: int,
+) -> pd.DataFrame:
+    data_set, which = divmod(index, len(models))
+    name, (true, y) = list(models)[which], simulate(source, values, fitter.stream(data_set))
+    idata = fitter(replace(models[name], y=y).structure, fitter.stream(data_set, 1, which))
+    table = estimates(idata, probability)
+    table["true"] = table["parameter"].map(extra | by_label(source, true))
+    return table.dropna(subset="true").assign(model=name)

@@ -1,0 +1,165 @@
+"""One chain of the whitened Gibbs sampler: θ given z by Metropolis, then z given θ by HMC."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spatialzoo.inference.approximations import Exact, PseudoData
+from spatialzoo.inference.proposal import Proposal
+from spatialzoo.inference.target import Target, Whitening
+from spatialzoo.precision import Symmetric
+
+QUARTER_TURN = np.pi / 2  # takes a standard normal z to an independent one
+MOST_STEPS = 25  # of the integrator, in one update of z
+WALK_ACCEPTANCE, LATENT_ACCEPTANCE = 0.3, 0.8  # the rates at which each update is most efficient
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Fixed once the warm-up is over."""
+
+    approximation: Exact | PseudoData
+    proposal: Proposal
+    walk_share: float = 0.3  # how often θ takes a local step, in place of a fresh proposal
+    walk_scale: float = 1.0
+    step_size: float = 0.8
+    sweeps: int = 1  # for each draw that is kept
+
+
+class Chain:
+    """For a Gaussian response z stays at zero, which integrates the field out."""
+
+    def __init__(
+        self,
+        target: Target,
+        tuning: Tuning,
+        rng: np.random.Generator,
+        theta: np.ndarray,
+        u: np.ndarray | None,
+    ) -> None:
+        self.target, self.tuning, self.rng = target, tuning, rng
+        self._walk_root = np.linalg.cholesky(tuning.proposal.covariance)
+        self._fresh: list[tuple[np.ndarray, float]] = []
+        whitening = target.whitening(theta, tuning.approximation)
+        self._z: np.ndarray | float = 0.0
+        if not target.is_gaussian and u is not None:
+            values = whitening.conditional.prior.values + whitening.terms.precision
+            self._z = (
+                whitening.factor.solve_lower(Symmetric(target.pattern, values) @ u)
+                - whitening.centre
+            )
+        self._settle(whitening, *self._evaluate(whitening))
+        self._log_proposal: float | None = None
+        self.tried = theta, self.log_density  # the last θ proposed, and the density there
+
+    @property
+    def theta(self) -> np.ndarray:
+        return self.whitening.conditional.theta
+
+    def _evaluate(self, whitening: Whitening) -> tuple[np.ndarray, np.ndarray, float]:
+        u = whitening.latent(self._z)
+        eta = whitening.conditional.eta(u)
+        return u, eta, whitening.log_density(u, eta)
+
+    def _settle(
+        self, whitening: Whitening, u: np.ndarray, eta: np.ndarray, log_density: float
+    ) -> None:
+        self.whitening, self.u, self.eta, self.log_density = whitening, u, eta, log_density
+
+    def latent_draw(self) -> np.ndarray:
+        if self.target.is_gaussian:
+            return self.whitening.latent(self.rng.standard_normal(self.target.rank))
+        return self.u
+
+    def sweep(self) -> tuple[float, float, float]:
+        """The acceptance probabilities of a fresh θ, a local step in θ, and z; NaN if not tried."""
+        fresh = walk = latent = np.nan
+        if self.target.dimension:
+            if self.rng.random() < self.tuning.walk_share:
+                walk = self._walk()
+            else:
+                fresh = self._jump()
+        if not self.target.is_gaussian:
+            latent = self._update_latent()
+        return fresh, walk, latent
+
+    def advance(self) -> tuple[float, float]:
+        """The sweeps from one draw to the next; their mean acceptance probabilities for θ and z."""
+        for_theta = for_z = 0.0
+        for _ in range(self.tuning.sweeps):
+            fresh, walk, latent = self.sweep()
+            for_theta, for_z = for_theta + (fresh if fresh >= 0 else walk), for_z + latent
+        return for_theta / self.tuning.sweeps, for_z / self.tuning.sweeps
+
+    def adapt(self, walk: float, latent: float, rate: float) -> None:
+        """Move the step sizes towards their best rates of acceptance."""
+        scale = self.tuning.walk_scale * np.exp(
+            0 if np.isnan(walk) else 2 * rate * (walk - WALK_ACCEPTANCE)
+        )
+        size = self.tuning.step_size * np.exp(
+            0 if np.isnan(latent) else rate * (latent - LATENT_ACCEPTANCE)
+        )
+        self.tuning = replace(self.tuning, walk_scale=scale, step_size=min(size, QUARTER_TURN))
+
+    def _jump(self) -> float:
+        proposal = self.tuning.proposal
+        if not self._fresh:
+            points = proposal.from_uniform(self.rng.random((128, self.target.dimension + 2)))
+            self._fresh = list(zip(points, proposal.log_density(points), strict=True))
+        if self._log_proposal is None:
+            self._log_proposal = float(proposal.log_density(self.theta))
+        theta, log_proposal = self._fresh.pop()
+        return self._consider(theta, self._log_proposal - log_proposal, log_proposal)
+
+    def _walk(self) -> float:
+        step = self._walk_root @ self.rng.standard_normal(self.target.dimension)
+        return self._consider(self.theta + self.tuning.walk_scale * step, 0.0, None)
+
+    def _consider(self, theta: np.ndarray, log_ratio: float, log_proposal: float | None) -> float:
+        whitening = self.target.whitening(theta, self.tuning.approximation)
+        u, eta, log_density = self._evaluate(whitening)
+        probability = (
+            _acceptance(log_density - self.log_density + log_ratio)
+            if np.isfinite(log_density)
+            else 0.0
+        )
+        self.tried = theta, log_density if np.isfinite(log_density) else -np.inf
+        if self.rng.random() < probability:
+            self._settle(whitening, u, eta, log_density)
+            self._log_proposal = log_proposal
+        return probability
+
+    def _update_latent(self) -> float:
+        """Split HMC (Shahbaba et al. 2014): the Gaussian part moves exactly, as a rotation."""
+        target, whitening, rng = self.target, self.whitening, self.rng
+        # Short steps now and then free a chain from a place where the curvature is high.
+        size = self.tuning.step_size * rng.uniform(0.5, 1.2)
+        steps = min(max(round(QUARTER_TURN / size), 1), MOST_STEPS)
+        cosine, sine = np.cos(size), np.sin(size)
+        z, momentum = self._z, rng.standard_normal(target.rank)
+        energy = momentum @ momentum / 2 - self.log_density
+        momentum += size / 2 * self._force(self.eta)
+        for step in range(steps):
+            z, momentum = cosine * z + sine * momentum, cosine * momentum - sine * z
+            u = whitening.latent(z)
+            eta = whitening.conditional.eta(u)
+            momentum += (size / 2 if step == steps - 1 else size) * self._force(eta)
+        log_density = whitening.log_density(u, eta)
+        probability = _acceptance(energy + log_density - momentum @ momentum / 2)
+        if rng.random() < probability:
+            self._z = z
+            self._settle(whitening, u, eta, log_density)
+        return probability
+
+    def _force(self, eta: np.ndarray) -> np.ndarray:
+        """The gradient in z of the likelihood less its approximation."""
+        conditional, terms, factor, *_ = self.whitening
+        gradient = conditional.likelihood.gradient(eta)
+        gradient = gradient + self.target.curvature.times(
+            terms.weights, eta - conditional.given.offset
+        )
+        return factor.solve_lower(conditional.projector.backward(gradient) - terms.canonical_mean)
+
+
+def _acceptance(log_ratio: float) -> float:
+    return 1.0 if log_ratio >= 0 else float(np.exp(log_ratio)) if log_ratio < 0 else 0.0

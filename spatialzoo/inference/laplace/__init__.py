@@ -1,0 +1,1 @@
+"""The nested Laplace engine."""

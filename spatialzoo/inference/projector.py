@@ -1,0 +1,73 @@
+"""The products with the design matrix A that the engines need, prepared once for its pattern."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from spatialzoo.arraymath import Array
+from spatialzoo.precision.analysis import ranges
+from spatialzoo.precision.congruence import congruence, congruent_pairs
+from spatialzoo.precision.pattern import Bilinear, LinearMap, Pattern
+
+
+class Projector(NamedTuple):
+    forward: Callable[[Array], Array]  # Au
+    backward: Callable[[Array], Array]  # Aᵀr
+    weigh: Callable[[Array], Array]  # the values of AᵀWA, from the weights W
+    gather: Callable[[Array], Array]  # the transpose of that map
+
+
+def fixed_projector(
+    matrix: sparse.csr_array, inner: Pattern, entries: np.ndarray, outer: Pattern
+) -> Projector:
+    """`entries` is the place in `inner` of each weight."""
+    design, weigh = LinearMap(matrix), congruence(matrix, inner, outer)
+    if (np.diff(entries) != 1).any():
+        weigh = LinearMap(weigh.matrix[:, entries])
+    return Projector(design.__matmul__, design.T.__matmul__, weigh.__matmul__, weigh.T.__matmul__)
+
+
+def varying_product(
+    design: sparse.csr_array, basis: sparse.csr_array
+) -> tuple[sparse.csr_array, LinearMap]:
+    """The pattern of AB, and the map from A's values to those of AB."""
+    counts = np.diff(basis.indptr)[design.indices]
+    entry, theirs = (
+        np.repeat(np.arange(design.nnz), counts),
+        ranges(basis.indptr[design.indices], counts),
+    )
+    rows = np.repeat(np.arange(design.shape[0]), np.diff(design.indptr))[entry]
+    keys, places = np.unique(rows * basis.shape[1] + basis.indices[theirs], return_inverse=True)
+    shape = design.shape[0], basis.shape[1]
+    pattern = sparse.csr_array((np.ones(len(keys)), np.divmod(keys, shape[1])), shape)
+    return pattern, LinearMap(
+        sparse.csr_array((basis.data[theirs], (places, entry)), (len(keys), design.nnz))
+    )
+
+
+def varying_projector(
+    matrix: sparse.csr_array, inner: Pattern, entries: np.ndarray, outer: Pattern
+) -> Callable[[Array], Projector]:
+    """The same for a matrix of this pattern, as a function of its values."""
+    which, left, right, times = congruent_pairs(matrix, inner.rows, inner.columns)
+    pair, value = (len(which), np.arange(len(which))), (matrix.nnz, np.arange(matrix.nnz))
+    row, column = zip(matrix.shape, matrix.tocoo().coords, strict=True)
+    weight = len(entries), np.argsort(entries)[which]
+    place = len(outer), outer.locator()(matrix.indices[left], matrix.indices[right])
+    multiply = Bilinear(pair, (matrix.nnz, left), (matrix.nnz, right))
+    forward, backward = Bilinear(row, value, column), Bilinear(column, value, row)
+    weigh, gather = Bilinear(place, pair, weight), Bilinear(weight, pair, place)
+
+    def with_values(values: Array) -> Projector:
+        products = times * multiply(values, values)
+        return Projector(
+            partial(forward, values),
+            partial(backward, values),
+            partial(weigh, products),
+            partial(gather, products),
+        )
+
+    return with_values

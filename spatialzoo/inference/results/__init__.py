@@ -1,0 +1,1 @@
+"""What every engine makes of its draws: a DataTree, and warnings about it."""

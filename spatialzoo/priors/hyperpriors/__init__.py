@@ -1,0 +1,1 @@
+"""Priors of hyperparameters, and where a model declares them."""

@@ -1,0 +1,211 @@
+"""Priors for hyperparameters, held as plain numbers so that nothing needs compiling."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+from pymc.exceptions import NotConstantValueError
+from pymc.pytensorf import constant_fold
+from scipy import special, stats
+
+from spatialzoo import arraymath as am
+from spatialzoo.arraymath import Array
+from spatialzoo.errors import InputError, listing
+from spatialzoo.labelling import element_labels
+from spatialzoo.structure import Axes
+
+
+class _Form(NamedTuple):
+    keywords: tuple[str, ...]  # PyMC's
+    kernel: Callable[..., Array]  # the log density, up to a constant
+    twin: Callable[..., Any] | None  # the same distribution in SciPy, if it is proper
+
+
+def _student(x: Array, nu: Array, mu: Array, sigma: Array) -> Array:
+    return -(nu + 1) / 2 * am.log1p(((x - mu) / sigma) ** 2 / nu)
+
+
+def _normal(x: Array, mu: Array, sigma: Array) -> Array:
+    return -0.5 * ((x - mu) / sigma) ** 2
+
+
+_FORMS = {
+    "Normal": _Form(("mu", "sigma"), _normal, stats.norm),
+    "HalfNormal": _Form(("sigma",), lambda x, s: _normal(x, 0, s), lambda s: stats.halfnorm(0, s)),
+    "LogNormal": _Form(
+        ("mu", "sigma"),
+        lambda x, mu, s: _normal(am.log(x), mu, s) - am.log(x),
+        lambda mu, s: stats.lognorm(s, scale=np.exp(mu)),
+    ),
+    "StudentT": _Form(("nu", "mu", "sigma"), _student, stats.t),
+    "HalfCauchy": _Form(
+        ("beta",), lambda x, s: _student(x, 1, 0, s), lambda s: stats.halfcauchy(0, s)
+    ),
+    "Exponential": _Form(("scale",), lambda x, s: -x / s, lambda s: stats.expon(0, s)),
+    "Gamma": _Form(
+        ("alpha", "beta"),
+        lambda x, a, b: (a - 1) * am.log(x) - b * x,
+        lambda a, b: stats.gamma(a, scale=1 / b),
+    ),
+    "InverseGamma": _Form(
+        ("alpha", "beta"),
+        lambda x, a, b: -(a + 1) * am.log(x) - b / x,
+        lambda a, b: stats.invgamma(a, scale=b),
+    ),
+    "Beta": _Form(
+        ("alpha", "beta"), lambda x, a, b: (a - 1) * am.log(x) + (b - 1) * am.log1p(-x), stats.beta
+    ),
+    "Uniform": _Form(
+        ("lower", "upper"), lambda x, a, b: 0 * x, lambda a, b: stats.uniform(a, b - a)
+    ),
+    "Flat": _Form((), lambda x: 0 * x, None),
+    "HalfFlat": _Form((), lambda x: 0 * x, None),
+    "LogFlat": _Form((), lambda x: -am.log(x), None),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """The belief that `parameter ** power` has one of PyMC's distributions, by its name."""
+
+    distribution: str
+    arguments: tuple[Any, ...] = ()
+    power: float = 1.0
+
+    def __str__(self) -> str:
+        pairs = zip(self._form.keywords, self.arguments, strict=True)
+        shown: dict[str, Any] = {"separator": ", ", "formatter": {"all": "{:.3g}".format}}
+        listed = ", ".join(f"{k}={np.array2string(np.asarray(v), **shown)}" for k, v in pairs)
+        scales = {1.0: "", 2: " on the variance", -2: " on the precision"}
+        return f"{self.distribution}({listed})" + scales.get(self.power, f" on x^{self.power:g}")
+
+    @property
+    def _form(self) -> _Form:
+        return _FORMS[self.distribution]
+
+    @property
+    def is_proper(self) -> bool:
+        return self._form.twin is not None
+
+    @cached_property
+    def _twin(self) -> Any:
+        return self._form.twin(*self.arguments) if self._form.twin else None
+
+    @cached_property
+    def support(self) -> tuple[Any, Any]:
+        flat = (-np.inf if self.distribution == "Flat" else 0.0, np.inf)
+        with np.errstate(divide="ignore"):
+            ends = [
+                np.power(end, 1 / self.power)
+                for end in (self._twin.support() if self.is_proper else flat)
+            ]
+        return np.minimum(*ends), np.maximum(*ends)
+
+    @cached_property
+    def _constant(self) -> Any:
+        if not self.is_proper:
+            return 0.0
+        point = self._twin.ppf(0.9)  # far enough from zero for even Gamma(0.001, 0.001)
+        normaliser = self._twin.logpdf(point) - self._form.kernel(point, *self.arguments)
+        return normaliser + np.log(abs(self.power))
+
+    def log_density(self, x: Array) -> Array:
+        """Within the support."""
+        if self.power == 1:
+            return self._form.kernel(x, *self.arguments) + self._constant
+        stretch = (self.power - 1) * am.log(x)
+        return self._form.kernel(x**self.power, *self.arguments) + stretch + self._constant
+
+    def quantile(self, probability: Any) -> Any:
+        with np.errstate(divide="ignore", over="ignore"):
+            value = self._twin.ppf(probability if self.power > 0 else 1 - probability)
+            return value if self.power == 1 else value ** (1 / self.power)
+
+    def normal_score(self, x: np.ndarray) -> np.ndarray:
+        """Φ⁻¹ of the CDF, which is standard normal under this prior. It stops at about ±8."""
+        with np.errstate(all="ignore"):
+            below = self._twin.cdf(x**self.power)
+        return np.sign(self.power) * special.ndtri(np.clip(below, 1e-15, 1 - 1e-15))
+
+    def by_element(self, name: str, axes: Axes) -> dict[str, "Prior"]:
+        """The prior of each of a variable's elements, under its label in `sz.summary`."""
+        shape = tuple(map(len, axes.values()))
+        return {
+            label: replace(
+                self, arguments=tuple(np.broadcast_to(x, shape)[at] for x in self.arguments)
+            )
+            for at, label in element_labels(name, list(axes.values())).items()
+        }
+
+    def variable(self, name: str, typical: Any, transform: Any, **sizes: Any) -> Any:
+        """This prior as a variable of the PyMC model in context."""
+        keywords = dict(zip(self._form.keywords, map(np.float64, self.arguments), strict=True))
+        stock = getattr(pm, self.distribution, None)
+        if stock and self.power == 1:
+            return stock(name, **keywords, default_transform=transform, **sizes)
+
+        def draw(size: Any) -> Any:
+            if not self.is_proper:
+                return pm.HalfFlat.dist(size=size)
+            return stock.dist(**keywords, size=size) ** (1 / self.power)  # type: ignore[union-attr]
+
+        def log_density(x: Array) -> Array:
+            lower, upper = self.support
+            return am.where((lower < x) & (x < upper), self.log_density(x), -np.inf)
+
+        return pm.CustomDist(
+            name,
+            dist=draw,
+            logp=log_density,
+            support_point=lambda rv, size: pm.math.full(rv.shape, typical),
+            class_name=self.distribution + ("" if self.power == 1 else "Power"),
+            default_transform=transform,
+            **sizes,
+        )
+
+
+def as_prior(given: Any, name: str) -> Prior:
+    """A `Prior`, from one of PyMC's distributions with constant arguments."""
+    if isinstance(given, Prior):
+        return given
+    op = getattr(getattr(given, "owner", None), "op", None)
+    known = {key: getattr(pm, key) for key in _FORMS if hasattr(pm, key)}
+    kind = next((key for key, stock in known.items() if isinstance(op, stock.rv_type)), None)
+    if op is None or kind is None:
+        raise InputError(
+            f"The prior for {name!r} must be a number, which fixes it, or a distribution such as "
+            f"pm.HalfNormal.dist(1), from among {listing(known, 20)}."
+        )
+    try:
+        values = [
+            np.squeeze(v).astype(float)[()] for v in constant_fold(op.dist_params(given.owner))
+        ]
+    except NotConstantValueError:
+        raise InputError(f"The arguments of the prior for {name!r} must be numbers.") from None
+    if kind == "Gamma":  # PyMC keeps the scale in place of the rate
+        values[1] = 1 / values[1]
+    # It also keeps a location of zero in front of the half distributions' scale.
+    prior = Prior(kind, tuple(values[len(values) - len(_FORMS[kind].keywords) :]))
+    if np.isnan(prior.support).any():
+        raise InputError(f"The prior for {name!r}, {prior}, has impossible arguments. Mend them.")
+    return prior
+
+
+def _on_power(distribution: Any, power: float) -> Prior:
+    prior = as_prior(distribution, "a variance or precision")
+    if np.any(prior.support[0] < 0):
+        raise InputError(f"{prior} allows negative values. Use a distribution of positive ones.")
+    return replace(prior, power=power)
+
+
+def on_variance(distribution: Any) -> Prior:
+    """A prior for an sd, stated for its square: `on_variance(pm.InverseGamma.dist(1, 0.01))`."""
+    return _on_power(distribution, 2.0)
+
+
+def on_precision(distribution: Any) -> Prior:
+    """A prior for an sd, stated for 1 / sd²: `on_precision(pm.Gamma.dist(1, 5e-5))`."""
+    return _on_power(distribution, -2.0)

@@ -1,0 +1,1 @@
+"""The sparse precisions from which the terms are built."""

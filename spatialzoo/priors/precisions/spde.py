@@ -1,0 +1,131 @@
+"""The Matérn field as a sparse precision, by its SPDE (Lindgren, Rue and Lindström 2011)."""
+
+from collections.abc import Callable
+from math import gamma
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from spatialzoo import arraymath as am
+from spatialzoo.arraymath import Array
+from spatialzoo.precision import Precision, Symmetric
+from spatialzoo.priors.hyperpriors.constructors import between
+from spatialzoo.priors.hyperpriors.parameters import REAL, Parameters
+from spatialzoo.priors.hyperpriors.prior import Prior
+from spatialzoo.structure import Values
+
+FEWEST_ELEMENTS_IN_RANGE = 2.0  # with fewer, the sd at the nodes is far from the nominal one
+
+
+class Spde:
+    """With the lumped mass matrix C, the stiffness G, T = diag τ and K = diag κ:
+
+    alpha = 1:  Q = T (K²C + G) T
+    alpha = 2:  Q = T (K²C + G) C⁻¹ (K²C + G) T
+
+    nu = alpha − d/2,  range = √(8 nu) / κ,  sd² = Γ(nu) / (Γ(alpha) (4π)^(d/2) κ^(2 nu) τ²)
+    """
+
+    def __init__(
+        self, mass: np.ndarray, stiffness: sparse.csr_array, dimension: int, alpha: int = 2
+    ) -> None:
+        self.alpha, self.nu = alpha, alpha - dimension / 2
+        self._mass, self._stiffness = mass, Symmetric.from_sparse(stiffness)
+        self._log_det_mass = np.log(mass).sum()
+        self._unit_sd = np.sqrt(gamma(self.nu) / gamma(alpha) / (4 * np.pi) ** (dimension / 2))
+        self._fineness = (stiffness.diagonal() / mass) ** 1.5  # about 3 / spacing³
+
+    def kappa_and_tau(self, range_: Array, sd: Array) -> tuple[Array, Array]:
+        kappa = np.sqrt(8 * self.nu) / range_
+        return kappa, self._unit_sd / (kappa**self.nu * sd)
+
+    def range_and_sd(self, kappa: Array, tau: Array) -> tuple[Array, Array]:
+        return np.sqrt(8 * self.nu) / kappa, self._unit_sd / (kappa**self.nu * tau)
+
+    def is_singular(self, kappa: Array) -> Array:
+        """For alpha = 2: with a range of over some 30,000 elements, κ⁴C is lost beside GC⁻¹G."""
+        return (self._fineness / kappa**3).sum() > 3e12 * len(self._mass)
+
+    def precision(self, kappa: Array, tau: Array) -> Precision:
+        """κ and τ are each a scalar, or a value for every node."""
+        size = len(self._mass)
+        matrix = self._stiffness + Symmetric.diagonal(kappa**2 * self._mass, size)
+        log_det = self.alpha * matrix.cholesky().log_det()
+        if self.alpha == 2:
+            matrix = matrix.sandwich(1 / self._mass)
+            log_det = log_det - self._log_det_mass + am.where(self.is_singular(kappa), np.nan, 0.0)
+        if getattr(tau, "ndim", 0):
+            return Precision(matrix.scaled(tau), log_det + 2 * am.log(tau).sum())
+        return Precision(matrix, log_det).with_sd(1 / tau)
+
+
+def default_range(spacing: float, extent: float) -> Prior:
+    """With probability 90%, the range is among those that the data could show."""
+    return between(2 * spacing, max(2 * extent, 20 * spacing))
+
+
+def around(value: float) -> Prior:
+    """A wide prior for τ or κ, for when the user gives a prior for only one of them."""
+    return between(value / 50, value * 50)
+
+
+def declare_matern(
+    parameters: Parameters, name: str, spde: Spde, range_prior: Prior, covariates: pd.DataFrame
+) -> Callable[[Values, np.ndarray], tuple[Array, Array]]:
+    """Declare a field's range and sd, and the slopes of their logs on any covariates.
+
+    `covariates` are those of the data. The range and sd are the values at their minima. Priors go
+    on range and sd, or on τ and κ if the user gives one for either; both forms are reported.
+    Returns the function that gives κ and τ at the nodes, from the covariates there.
+    """
+    range_, sd, kappa, tau = (f"{name}_{part}" for part in ("range", "sd", "kappa", "tau"))
+    on_tau = parameters.is_given(kappa, tau, f"{kappa}_slope", f"{tau}_slope")
+    if on_tau:
+        central = spde.kappa_and_tau(
+            range_prior.quantile(0.5), parameters.default_sd().quantile(0.5)
+        )
+        parameters.add(kappa, around(central[0]))
+        parameters.add(tau, around(central[1]))
+        parameters.derive(range_, lambda v: spde.range_and_sd(v[kappa], v[tau])[0])
+        parameters.derive(sd, lambda v: spde.range_and_sd(v[kappa], v[tau])[1])
+    else:
+        parameters.add(range_, range_prior)
+        parameters.add(sd, parameters.default_sd())
+        parameters.derive(kappa, lambda v: spde.kappa_and_tau(v[range_], v[sd])[0])
+        parameters.derive(tau, lambda v: spde.kappa_and_tau(v[range_], v[sd])[1])
+    if covariates.shape[1] == 0:
+        return lambda values, at_nodes: (values[kappa], values[tau])
+
+    lowest, span = covariates.min().to_numpy(), np.ptp(covariates.to_numpy(), axis=0)
+    axes = {"covariate": pd.Index(covariates.columns)}
+    pairs = [[f"{part}_slope" for part in pair] for pair in ((range_, sd), (kappa, tau))]
+    (first, second), (third, fourth) = pairs[::-1] if on_tau else pairs
+    for slope in (first, second):
+        parameters.add(
+            slope, Prior("Normal", (0.0, 2 / span)), within=REAL, axes=axes, unit=1 / span
+        )
+    sign = -1 if on_tau else 1
+    parameters.derive(third, lambda v: -v[first], axes=axes)
+    parameters.derive(fourth, lambda v: sign * spde.nu * v[first] - v[second], axes=axes)
+
+    def kappa_and_tau(values: Values, at_nodes: np.ndarray) -> tuple[Array, Array]:
+        above = at_nodes - lowest
+        at_kappa, at_tau = (
+            values[part] * am.exp((above * values[f"{part}_slope"]).sum(axis=1))
+            for part in (kappa, tau)
+        )
+        return at_kappa, at_tau
+
+    return kappa_and_tau
+
+
+def coarse_mesh_caution(name: str, range_: Array, spacing: np.ndarray, remedy: str) -> list[str]:
+    """A caution if the range is short beside the mesh's spacing at any of these nodes."""
+    ratio = np.min(range_ / spacing)
+    if ratio >= FEWEST_ELEMENTS_IN_RANGE:
+        return []
+    return [
+        f"The mesh is too coarse for {name!r}: its range is as little as {ratio:.2g} times "
+        f"the spacing of its nodes, so range and sd are biased. {remedy}"
+    ]

@@ -1,0 +1,1 @@
+"""The latent terms that `compose` takes, one to a file."""

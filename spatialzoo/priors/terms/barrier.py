@@ -1,0 +1,112 @@
+"""The barrier field, whose correlation goes round land and buildings (Bakka et al. 2019)."""
+
+from dataclasses import KW_ONLY, dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from spatialzoo.errors import InputError, listing, warn
+from spatialzoo.geometry.coordinates import planar_domain
+from spatialzoo.geometry.mesh import Mesh
+from spatialzoo.geometry.projection import PLANAR
+from spatialzoo.precision import Precision
+from spatialzoo.priors.hyperpriors.parameters import Parameters
+from spatialzoo.priors.precisions.spde import Spde, declare_matern
+from spatialzoo.priors.terms.mesh_field import MeshField, require_mesh
+from spatialzoo.priors.terms.term import Field, Term
+from spatialzoo.structure import Values
+
+
+@dataclass(frozen=True)
+class Barrier(Term):
+    """A Matérn field whose range outside `domain` is `range_fraction` of its range within.
+
+        Q = (2/π) sd⁻² A C̃⁻¹ A,   A = C + Σ (r_k²/8) G_k,   C̃ = Σ r_k² C_k
+
+    k is open space or barrier, and a triangle belongs where its centre lies. A domain that states
+    no CRS is in the mesh's. `coords`, `crs` and the reported names are as for `Matern`.
+    """
+
+    mesh: Mesh
+    domain: Any
+    _: KW_ONLY
+    coords: tuple[str, str] | None = None
+    range_fraction: float = 0.2
+    crs: str | None = None
+    name: str = "field"
+
+    def __post_init__(self) -> None:
+        require_mesh(self.mesh)
+        if not (isinstance(self.range_fraction, Real) and 0 < self.range_fraction <= 1):
+            raise InputError(f"range_fraction={self.range_fraction!r} must be above 0, up to 1.")
+        plane = self.mesh.crs
+        crs = PLANAR if self.crs == PLANAR else None if plane == PLANAR else plane
+        domain = planar_domain(self.domain, crs=crs, to_crs=plane).polygon
+        object.__setattr__(self, "domain", domain)
+
+    def bind(self, data: pd.DataFrame, parameters: Parameters) -> list[Field]:
+        field = BarrierField(self, data, parameters)
+        blocked = data.index[~field.open_triangles[self.mesh.locate(field.sites)]]
+        if len(blocked):
+            warn(
+                f"Sites lie in the barrier, where the range is short and the sd is not {self.name}"
+                f"_sd: {'row' if len(blocked) == 1 else 'rows'} {listing(blocked)}. They are kept. "
+                "Check that `domain` is the open space; if they are just off its shore, make the "
+                "mesh with a smaller cutoff."
+            )
+        return [field]
+
+
+class BarrierField(MeshField):
+    def __init__(self, term: Barrier, data: pd.DataFrame, parameters: Parameters) -> None:
+        super().__init__(term.name, term.mesh, term.coords, term.crs, data)
+        mesh, self.domain = self.mesh, term.domain
+        self.open_triangles = shapely.contains_xy(self.domain, mesh.centroids())
+        if not self.open_triangles.any():
+            raise InputError(
+                f"No triangle of the mesh lies in the domain, which spans {self.domain.bounds}. "
+                "Check the CRS of both, or make the mesh with make_mesh(..., domain=domain)."
+            )
+        weight = np.where(self.open_triangles, 1.0, term.range_fraction**2)
+        # With C̃ and G weighted by (r_k / r)², A is proportional to κ²C + G = (κ²C/C̃) C̃ + G. So this
+        # is the Matérn's SPDE on the weighted matrices, with κ stretched by √(C/C̃) at each node.
+        self._spde = Spde(mesh.mass(weight), mesh.stiffness(weight), 2)
+        self._stretch = np.sqrt(mesh.mass() / mesh.mass(weight))
+        self._kappa_and_tau = declare_matern(
+            parameters, self.name, self._spde, self.default_range(), pd.DataFrame()
+        )
+
+    def precision(self, values: Values) -> Precision:
+        kappa, tau = self._kappa_and_tau(values, np.empty(0))
+        return self._spde.precision(kappa * self._stretch, tau)
+
+    def without_barrier(self, values: Values) -> Precision:
+        """The stationary field of the same range and sd."""
+        spde = Spde(self.mesh.mass(), self.mesh.stiffness(), 2)
+        return spde.precision(*self._kappa_and_tau(values, np.empty(0)))
+
+    def ranges(self, values: Values) -> np.ndarray:
+        is_open = np.isin(np.arange(self.size), self.mesh.triangles[self.open_triangles])
+        return values[f"{self.name}_range"] / np.where(is_open, 1.0, self._stretch)
+
+    def sds(self, values: Values) -> np.ndarray:
+        return np.full(self.size, values[f"{self.name}_sd"])
+
+    def true_variances(self, nominal: np.ndarray, of_nodes: np.ndarray) -> np.ndarray:
+        """A shore raises the variance in the model itself, so none of that is taken away."""
+        return np.maximum(nominal, of_nodes)
+
+    def nodes_in_use(self) -> np.ndarray:
+        return np.intersect1d(super().nodes_in_use(), self.mesh.triangles[self.open_triangles])
+
+    def is_open(self, xy: np.ndarray) -> np.ndarray:
+        triangle = self.mesh.locate(xy)
+        in_domain = shapely.intersects_xy(self.domain, xy)
+        return (triangle >= 0) & self.open_triangles[triangle] & in_domain
+
+    def study_bounds(self) -> np.ndarray:
+        covered = shapely.multipoints(self.mesh.vertices).envelope
+        return np.array(self.domain.envelope.intersection(covered).bounds)

@@ -1,0 +1,297 @@
+"""A field whose covariance is a function of the distance between sites."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import field as argument
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from spatialzoo import arraymath as am
+from spatialzoo.arraymath import Array
+from spatialzoo.errors import InputError, listing, require_choice
+from spatialzoo.geometry.coordinates import crs_of_columns
+from spatialzoo.geometry.nearest import nearest_neighbours
+from spatialzoo.geometry.network import RoadNetwork
+from spatialzoo.geometry.places import NetworkPlaces, Places, PlanePlaces
+from spatialzoo.geometry.projection import PLANAR, is_geographic
+from spatialzoo.precision import Precision
+from spatialzoo.priors.hyperpriors.constructors import between
+from spatialzoo.priors.hyperpriors.parameters import Parameters
+from spatialzoo.priors.hyperpriors.prior import Prior
+from spatialzoo.priors.precisions.vecchia import Exact, ExactThenVecchia, Vecchia
+from spatialzoo.priors.terms.iid import levels, unseen_levels
+from spatialzoo.priors.terms.mesh_field import row_places
+from spatialzoo.priors.terms.term import Field, Term, indicator
+from spatialzoo.structure import Cautions, Values
+
+KINDS = ("exponential", "spherical", "powered_exponential", "gaussian", "matern")
+EXACT_BY_DEFAULT, EXACT_AT_MOST = 150, 5000  # sites
+LARGEST_PRECISION = 1e10  # for a unit sd; beyond it, rounding spoils the density
+
+# Each constant puts the correlation at e⁻³ when the distance is one effective range.
+_SPHERICAL = 0.81181728643382
+_MATERN: dict[float, tuple[float, Callable[[Array], Array]]] = {
+    0.5: (3.0, lambda x: 1.0),
+    1.5: (4.74903138601270, lambda x: 1 + x),
+    2.5: (5.92446261895180, lambda x: 1 + x * (1 + x / 3)),
+}
+
+
+@dataclass(frozen=True)
+class Covariogram(Term):
+    """cov(u_i, u_j) = sd² ρ(d_ij / range), where ρ(1) = e⁻³ ≈ 0.05 for every `kind`:
+
+        "exponential"           exp(−3h), so range = 3 / φ
+        "powered_exponential"   exp(−3h^s), for `smoothness` 0 < s ≤ 2 (default 1.5)
+        "gaussian"              exp(−3h²)
+        "matern"                of `smoothness` 0.5, 1.5 (default) or 2.5
+        "spherical"             zero beyond 1.23 ranges
+
+    `site` names the column of sites, and those at one place share a value. Distance is a straight
+    line between the columns `coords` (or a GeoDataFrame's points), whose system is `crs`; or it
+    runs along `network`, as the resistance distance if that has loops. `approximation` is "exact",
+    "vecchia" with so many `neighbours`, or "auto", which is exact up to 150 sites with a response.
+    Columns that repeat a GeoDataFrame's points have its CRS, unless `crs_from_map` is false.
+    Reported are `<name>`, `<name>_sd`, and `<name>_range` in the units of distance.
+    """
+
+    site: str
+    kind: str = "exponential"
+    _: KW_ONLY
+    coords: tuple[str, str] | None = None
+    crs: str | None = None
+    network: RoadNetwork | None = None
+    smoothness: float | None = None
+    approximation: str = "auto"
+    neighbours: int = 10
+    name: str = "field"
+    crs_from_map: bool = argument(default=True, metadata={"in_older_files": False})
+
+    def correlation(self, distance: np.ndarray, effective_range: Array) -> Array:
+        """ρ at finite distances."""
+        if self.kind == "spherical":
+            h = distance * (_SPHERICAL / effective_range)
+            return am.where(h < 1, (1 - h) ** 2 * (1 + h / 2), 0.0)
+        shape = self._shape
+        if self.kind == "matern":
+            rate, polynomial = _MATERN[shape]
+            x = distance * (rate / effective_range)
+            return polynomial(x) * am.exp(-x)
+        powered = distance if shape == 1 else distance**shape
+        return am.exp(powered * (-3 / effective_range**shape))
+
+    def describe(self, data: pd.DataFrame) -> str:
+        """The covariogram, the distance and the approximation that it has on these data."""
+        self._check()
+        metric = "straight-line"
+        if self.network is not None:
+            metric = "resistance" if self.network.has_loops else "network"
+        exact = self._is_exact(len(levels(data, self.site)))
+        method = "exact" if exact else f"Vecchia with {self.neighbours} neighbours"
+        kind = {"gaussian": "Gaussian", "matern": "Matérn"}.get(self.kind, self.kind)
+        return f"{kind.replace('_', '-')} covariogram of {metric} distance, {method}"
+
+    def bind(self, data: pd.DataFrame, parameters: Parameters) -> list[Field]:
+        logging.getLogger("spatialzoo").info("%r has the %s.", self.name, self.describe(data))
+        sites = levels(data, self.site)
+        places = (
+            PlanePlaces(self.site, data, self.coords, self._crs(data))
+            if self.network is None
+            else NetworkPlaces(self.site, data, self.network)
+        )
+        spacing, extent = places.scales()
+        if np.isnan(spacing):
+            raise InputError(
+                f"A covariogram needs two sites in {self.site!r} that are some way apart and, on "
+                "a network, joined by a road. Check their places, or leave the spatial effect out."
+            )
+        exact = Exact(places.distances()) if self._is_exact(len(sites)) else None
+        field = _CovariogramField(self, places, places.order(), exact, spacing)
+        parameters.add(f"{self.name}_range", field.default_range(extent))
+        parameters.add(f"{self.name}_sd", parameters.default_sd())
+        first = parameters.from_free(parameters.start())[0][f"{self.name}_range"]
+        if field.is_singular(first):
+            raise field.singular_error(first)
+        return [field]
+
+    def resolved(self, fields: Sequence[Field]) -> Term:
+        field = next(f for f in fields if isinstance(f, _CovariogramField) and f.name == self.name)
+        return replace(self, approximation="vecchia" if field.exact is None else "exact")
+
+    def _crs(self, data: pd.DataFrame) -> Any:
+        crs = crs_of_columns(data, self.coords, self.crs)
+        if self.crs_from_map or self.crs is not None:
+            return crs
+        return PLANAR if is_geographic(crs) else None
+
+    @property
+    def _shape(self) -> float:
+        given = 1.5 if self.smoothness is None else self.smoothness
+        return {"exponential": 1.0, "gaussian": 2.0}.get(self.kind, given)
+
+    def _is_exact(self, count: int) -> bool:
+        if self.approximation == "exact" and count > EXACT_AT_MOST:
+            raise InputError(
+                f"The exact covariogram needs a full matrix over {count:,} sites, and takes at "
+                f'most {EXACT_AT_MOST:,}. Use approximation="vecchia".'
+            )
+        by_default = self.approximation == "auto" and count <= EXACT_BY_DEFAULT
+        return by_default or self.approximation == "exact"
+
+    def _check(self) -> None:
+        require_choice("kind", self.kind, KINDS)
+        require_choice("approximation", self.approximation, ("auto", "exact", "vecchia"))
+        if not isinstance(self.neighbours, Integral) or not 1 <= self.neighbours <= 100:
+            raise InputError(f"neighbours={self.neighbours!r} must be a whole number, 1 to 100.")
+        shape: Any = self._shape
+        if self.kind == "matern":
+            require_choice("smoothness", shape, _MATERN)
+        elif self.kind != "powered_exponential" and self.smoothness is not None:
+            raise InputError(
+                'smoothness applies to "matern" and "powered_exponential" only. Leave it out.'
+            )
+        elif not (isinstance(shape, Real) and 0 < float(shape) <= 2):
+            raise InputError(f"smoothness={shape!r} is a power: choose one above 0 and up to 2.")
+        if self.network is not None:
+            self._check_network(self.network)
+
+    def _check_network(self, network: RoadNetwork) -> None:
+        if not isinstance(network, RoadNetwork):
+            raise InputError(
+                f"Network distance needs a RoadNetwork, not a {type(network).__name__}. Make one "
+                "with network_from_mileposts or network_from_lines, in sz.data_adapters."
+            )
+        if self.coords is not None:
+            raise InputError("Give `coords` for straight lines or `network` for roads, not both.")
+        # Completely monotone functions are valid on any network (Anderes et al. 2020).
+        rough = self.kind != "spherical" and self._shape <= (0.5 if self.kind == "matern" else 1)
+        if not rough and (network.has_loops or network.has_branches):
+            raise InputError(
+                f"This {self.kind!r} covariogram need not be positive definite on a network with "
+                'loops or branches. Use "exponential", or "powered_exponential" with a smoothness '
+                "of at most 1, or straight-line distance."
+            )
+
+
+class _CovariogramField(Field):
+    """The first places have the `exact` form, if there is one, and the rest Vecchia's."""
+
+    def __init__(
+        self,
+        term: Covariogram,
+        places: Places,
+        order: np.ndarray,
+        exact: Exact | None,
+        spacing: float,
+        fitted: "_CovariogramField | None" = None,
+    ) -> None:
+        self.name, self.axes, self.exact = term.name, {term.site: places.labels}, exact
+        self._term, self._places, self._order, self._spacing = term, places, order, spacing
+        self._range, self._sd = f"{term.name}_range", f"{term.name}_sd"
+        self._earlier: tuple[np.ndarray, np.ndarray] | None = None
+        self._form: Exact | Vecchia | ExactThenVecchia
+        if exact is not None and exact.size == len(places):
+            self._form = exact
+            return
+        earlier = places.nearest_earlier(order, min(int(term.neighbours), len(places) - 1))
+        self._earlier, known = earlier, fitted._earlier if fitted else None
+        if known and known[0].shape[1] == earlier[0].shape[1]:
+            # On a grid, the search would break its ties another way now that there are more places.
+            for whole, part in zip(earlier, known, strict=True):
+                whole[: len(part)] = part
+        rest = Vecchia(order, *earlier, given=0 if exact is None else exact.size)
+        self._form = rest if exact is None else ExactThenVecchia(exact, rest)
+
+    def precision(self, values: Values) -> Precision:
+        return self._unit_precision(values[self._range]).with_sd(values[self._sd])
+
+    def _unit_precision(self, range_: Array) -> Precision:
+        form = self._form
+        matrix, log_det, _ = form.precision(self._term.correlation(form.distances, range_))
+        return Precision(matrix, am.where(matrix.values.max() < LARGEST_PRECISION, log_det, np.nan))
+
+    def is_singular(self, range_: float) -> bool:
+        return bool(np.isnan(self._unit_precision(range_).log_det))
+
+    def singular_error(self, range_: float) -> InputError:
+        order = self._order
+        earlier, distances = self._places.nearest_earlier(order, 1)
+        later = distances[:, 0, 1].argmin()
+        pair = self._places.labels[order[[earlier[later, 0], later]]]
+        rougher = (
+            "" if self._term.kind == "exponential" else ', or use a shorter range or "exponential"'
+        )
+        return InputError(
+            f"At a range of {range_:.3g}, the {self._term.kind!r} covariogram is singular to "
+            f"rounding error. The closest sites are {listing(pair)}, {distances[later, 0, 1]:.3g} "
+            f"apart. Give such sites one place{rougher}."
+        )
+
+    def default_range(self, extent: float) -> Prior:
+        """With probability 90%, the range is among those that the data could show."""
+        longest = max(extent / 2, 10 * self._spacing)
+        while self.is_singular(longest):  # as the smooth covariograms are, at long ranges
+            if longest < 3 * self._spacing:
+                raise self.singular_error(longest)
+            longest /= 2
+        return between(self._spacing, longest)
+
+    def neighbours(self, table: pd.DataFrame) -> tuple[sparse.csr_array, np.ndarray] | None:
+        term = self._term
+        if term.network is None:
+            return nearest_neighbours(row_places(table, term.coords, term.crs).xy)
+        return term.network.graph.weights, term.network.graph.locate(table, term.site)
+
+    def projector(self, table: pd.DataFrame) -> sparse.csr_array:
+        return indicator(self._places.locate(table), self.size)
+
+    def extended(self, table: pd.DataFrame) -> tuple[Field, np.ndarray] | None:
+        """New places come last, so that the fitted ones keep their distribution."""
+        term = self._term
+        unseen_levels(self._places.labels, table, term.site)
+        places = self._places.extended(table)
+        if len(places) == self.size:
+            return None
+        exact = self.exact
+        if self._form is exact and term._is_exact(len(places) - self.size):
+            exact = Exact(places.distances())
+        elif exact is not None:
+            message = "The %d new places are predicted by Vecchia with %d neighbours."
+            logging.getLogger("spatialzoo").info(message, len(places) - self.size, term.neighbours)
+        order = np.r_[self._order, places.order(self.size)]
+        larger = _CovariogramField(term, places, order, exact, self._spacing, self)
+        if larger.is_singular(self._spacing):
+            raise larger.singular_error(self._spacing)
+        return larger, np.arange(self.size)
+
+    def covering(self, table: pd.DataFrame) -> Field:
+        larger: Any = super().covering(table)
+        larger._places = larger._places.knowing(table)
+        return larger
+
+    def coordinates(self) -> dict[str, tuple[str, Any]]:
+        site = self._term.site
+        return {f"{site}_{axis}": (site, x) for axis, x in self._places.coordinates().items()}
+
+    def cautions(self, values: Values) -> Cautions:
+        return {"field": self._range_cautions(values[self._range])}
+
+    def _range_cautions(self, range_: float) -> list[str]:
+        if range_ < self._spacing:
+            return [
+                f"The range of {self.name!r}, about {range_:.3g}, is less than the usual distance "
+                f"to the next site, {self._spacing:.3g}. The data cannot tell such a field from "
+                "independent effects, so its range and sd rest on their priors."
+            ]
+        if self.is_singular(2 * range_):
+            return [
+                f"The {self._term.kind!r} covariogram is singular to rounding error at twice the "
+                f"fitted range of {self.name!r}, so the posterior is cut off below that. Use a "
+                'rougher one, such as "exponential".'
+            ]
+        return []

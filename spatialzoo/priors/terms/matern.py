@@ -1,0 +1,130 @@
+"""The Matérn field in two dimensions, with or without covariates in its range and sd."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.interpolate import LinearNDInterpolator
+from scipy.spatial import KDTree, QhullError
+
+from spatialzoo.columns import numeric_column
+from spatialzoo.errors import InputError, listing
+from spatialzoo.geometry.mesh import Mesh
+from spatialzoo.precision import Precision
+from spatialzoo.priors.hyperpriors.parameters import Parameters
+from spatialzoo.priors.precisions.spde import Spde, declare_matern
+from spatialzoo.priors.terms.mesh_field import MeshField, require_mesh
+from spatialzoo.priors.terms.term import Field, Term
+from spatialzoo.structure import Values
+
+
+@dataclass(frozen=True)
+class Matern(Term):
+    """A Matérn field of smoothness 1 on a mesh (Lindgren, Rue and Lindström 2011).
+
+        Q = T (K²C + G) C⁻¹ (K²C + G) T,   κ = √8 / range,   τ = 1 / (√(4π) κ sd)
+
+    Rows lie at the columns `coords`, whose CRS is `crs`, or at a GeoDataFrame's points. Reported
+    are `<name>`, `<name>_range` in the mesh's units, `<name>_sd`, `<name>_kappa` and `<name>_tau`.
+
+    `nonstationary` names covariates on which log range and log sd are linear (Ingebrigtsen,
+    Lindgren and Steinsland 2014). Each is needed at every node. One of `coords` is known there;
+    any other column is interpolated from the rows; a dict gives each name its values at the nodes.
+    """
+
+    mesh: Mesh
+    _: KW_ONLY
+    coords: tuple[str, str] | None = None
+    nonstationary: Any = None
+    crs: str | None = None
+    name: str = "field"
+
+    def __post_init__(self) -> None:
+        require_mesh(self.mesh)
+        object.__setattr__(self, "nonstationary", _plain(self.nonstationary, len(self.mesh)))
+
+    def bind(self, data: pd.DataFrame, parameters: Parameters) -> list[Field]:
+        return [MaternField(self, data, parameters)]
+
+
+def _plain(given: Any, size: int) -> dict[str, tuple[float, ...] | None]:
+    """Each covariate's values at the nodes, or None for a column of the data."""
+    if given is None or isinstance(given, str):
+        return {} if given is None else {given: None}
+    is_named = isinstance(given, Mapping | pd.DataFrame | list | tuple)
+    if not (is_named and all(isinstance(name, str) for name in given)):
+        raise InputError(
+            "`nonstationary` must be the name of a column, a list of names, or a dict such as "
+            '{"depth": values} with one value for each node of the mesh.'
+        )
+    if isinstance(given, list | tuple):
+        return dict.fromkeys(given)
+    plain: dict[str, tuple[float, ...] | None] = dict.fromkeys(given)
+    for name, values in given.items():
+        if values is None:
+            continue
+        if np.shape(values) != (size,):
+            raise InputError(
+                f"The covariate {name!r} has the shape {np.shape(values)}. Give one value for each "
+                f"of the mesh's {size} nodes, in the order of mesh.vertices."
+            )
+        numbers = pd.to_numeric(pd.Series(np.asarray(values)), errors="coerce").to_numpy(float)
+        if len(bad := np.flatnonzero(~np.isfinite(numbers))):
+            raise InputError(
+                f"The covariate {name!r} is not a finite number at nodes {listing(bad)}. It is "
+                "needed at every node, those of the margin too."
+            )
+        plain[name] = tuple(numbers.tolist())
+    return plain
+
+
+class MaternField(MeshField):
+    def __init__(self, term: Matern, data: pd.DataFrame, parameters: Parameters) -> None:
+        super().__init__(term.name, term.mesh, term.coords, term.crs, data)
+        self.spde = Spde(self.mesh.mass(), self.mesh.stiffness(), 2)
+        at_rows, at_nodes = {}, {}
+        for name, given in term.nonstationary.items():
+            at_rows[name], at_nodes[name] = self._covariate(data, name, given)
+            if np.ptp(at_rows[name]) <= 1e-12 * np.abs(at_rows[name]).max():
+                raise InputError(
+                    f"The covariate {name!r} is the same in every row, so its effect on range and "
+                    "sd cannot be estimated. Remove it from `nonstationary`."
+                )
+        self._covariates = pd.DataFrame(at_nodes).to_numpy()
+        self._kappa_and_tau = declare_matern(
+            parameters, self.name, self.spde, self.default_range(), pd.DataFrame(at_rows)
+        )
+
+    def _covariate(self, data: pd.DataFrame, name: str, given: Any) -> tuple[Any, np.ndarray]:
+        """Its values at the rows and at the nodes."""
+        if given is not None:
+            return self.at_sites @ np.array(given), np.array(given)
+        at_rows, nodes = numeric_column(data, name), self.mesh.vertices
+        if self.coords is not None and name in self.coords:
+            return at_rows, self.rows_at(nodes)[name].to_numpy()
+        return at_rows, _interpolated(self.sites, at_rows, nodes)
+
+    def precision(self, values: Values) -> Precision:
+        return self.spde.precision(*self._kappa_and_tau(values, self._covariates))
+
+    def ranges(self, values: Values) -> np.ndarray:
+        range_, _ = self.spde.range_and_sd(*self._kappa_and_tau(values, self._covariates))
+        return np.broadcast_to(range_, self.size)
+
+    def sds(self, values: Values) -> np.ndarray:
+        _, sd = self.spde.range_and_sd(*self._kappa_and_tau(values, self._covariates))
+        return np.broadcast_to(sd, self.size)
+
+
+def _interpolated(places: np.ndarray, values: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """Linear between the sites' means, and the nearest site's mean beyond their convex hull."""
+    sites, site = np.unique(places, axis=0, return_inverse=True)
+    means = np.bincount(site, values) / np.bincount(site)
+    nearest = means[KDTree(sites).query(nodes)[1]]
+    try:
+        linear = LinearNDInterpolator(sites - sites[0], means)(nodes - sites[0])
+    except QhullError:  # the sites lie on a line, so their hull has no inside
+        return nearest
+    return np.where(np.isnan(linear), nearest, linear)

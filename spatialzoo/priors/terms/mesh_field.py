@@ -1,0 +1,188 @@
+"""What the fields on a triangle mesh share: where rows lie, and whether the mesh suits the fit."""
+
+from abc import abstractmethod
+from collections.abc import Iterable
+from copy import copy
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+from scipy import sparse
+from scipy.spatial import KDTree
+from scipy.special import k1
+
+from spatialzoo.columns import as_table
+from spatialzoo.errors import InputError
+from spatialzoo.geometry.coordinates import PlanarPoints, crs_of_columns, planar_points
+from spatialzoo.geometry.mesh import Mesh
+from spatialzoo.geometry.nearest import nearest_neighbours
+from spatialzoo.geometry.outliers import warn_if_far, warn_of_strays
+from spatialzoo.geometry.projection import PLANAR, transform
+from spatialzoo.geometry.triangles import boundary_edges
+from spatialzoo.priors.hyperpriors.prior import Prior
+from spatialzoo.priors.precisions.spde import coarse_mesh_caution, default_range
+from spatialzoo.priors.terms.term import Field, MeshCorrection
+from spatialzoo.structure import Cautions, Values
+
+THINNEST_MARGIN = 1 / 3  # in ranges; this close to a straight rim, the sd is 14% too high
+
+
+def require_mesh(mesh: Any) -> None:
+    if not isinstance(mesh, Mesh):
+        raise InputError(
+            f"`mesh` must be a Mesh, not a {type(mesh).__name__}. Make one with "
+            "sz.geometry.make_mesh, or with sz.geometry.Mesh(vertices, triangles)."
+        )
+
+
+def row_places(table: Any, coords: Any, crs: Any, plane: str | None = None) -> PlanarPoints:
+    """The rows' planar points, from the columns `coords`, or from a map that lacks them."""
+    table = as_table(table)
+    is_map = hasattr(type(table), "to_crs")
+    if coords is None and not is_map:
+        raise InputError(
+            'The rows have no places. Give a GeoDataFrame of points, or fit with coords=("x", "y").'
+        )
+    if is_map and plane and np.shape(coords) == (2,) and not set(coords) & set(table.columns):
+        coords = None
+    return planar_points(table, coords, crs=crs, to_crs=plane)
+
+
+def interpolated_variances(weights: sparse.csr_array, covariance: sparse.csr_array) -> np.ndarray:
+    """The corners of a triangle are neighbours in Q, so its selected inverse is enough for this."""
+    return ((weights @ covariance) * weights).sum(axis=1)
+
+
+class MeshField(Field):
+    """A field with a value at each node, which is linear on each triangle.
+
+    `sites` has the place of every row of the table, and `observed_sites` of those with a response.
+    """
+
+    def __init__(self, name: str, mesh: Mesh, coords: Any, crs: Any, data: pd.DataFrame) -> None:
+        require_mesh(mesh)
+        self.name, self.axes = name, {"node": pd.RangeIndex(len(mesh))}
+        self.mesh, self.coords = mesh, coords
+        self.crs = crs if mesh.crs == PLANAR else crs_of_columns(data, coords, crs)
+        self.sites = self.observed_sites = self.places(data)
+        self.at_sites = mesh.projector(self.sites, data.index)
+        warn_of_strays(data, self.sites, "The coordinates are")
+
+    @abstractmethod
+    def ranges(self, values: Values) -> np.ndarray:
+        """The range at each node."""
+
+    @abstractmethod
+    def sds(self, values: Values) -> np.ndarray:
+        """The nominal sd at each node."""
+
+    def true_variances(self, nominal: np.ndarray, of_nodes: np.ndarray) -> np.ndarray:
+        """At some points, with no mesh, given the nominal ones and those of the nodes around."""
+        return nominal
+
+    def covering(self, table: pd.DataFrame) -> Field:
+        whole = copy(self)
+        whole.sites = self.places(table)
+        self.mesh.projector(whole.sites, table.index)  # which refuses any row outside
+        warn_if_far(table, whole.sites, self.observed_sites, "The coordinates are")
+        return whole
+
+    def mesh_correction(
+        self, table: pd.DataFrame, draws: Iterable[Values]
+    ) -> MeshCorrection | None:
+        """The mesh's error in the prior variance, in so far as the data leave it unexplained.
+
+        At an observed site that is none of it, since the likelihood has the interpolated value.
+        """
+        xy = self.places(table)
+        distance = KDTree(self.observed_sites).query(xy)[0]
+        if not distance.any():
+            return None
+        weights = self.mesh.projector(xy, table.index)
+        error, on_mesh, nominal = np.zeros((3, len(xy)))
+        for values in draws:
+            covariance = self.precision(values).matrix.cholesky().selected_inverse().to_sparse()
+            has = interpolated_variances(weights, covariance)
+            stated = (weights @ self.sds(values)) ** 2
+            lag = np.maximum(np.sqrt(8) * distance / (weights @ self.ranges(values)), 1e-100)
+            unexplained = (1 - (lag * k1(lag)) ** 2).clip(min=0) * (distance > 0)
+            true = self.true_variances(stated, weights @ covariance.diagonal())
+            error, on_mesh, nominal = (
+                error + unexplained * (true - has),
+                on_mesh + has,
+                nominal + stated,
+            )
+        return MeshCorrection(
+            shrink=np.sqrt(1 + error.clip(max=0) / on_mesh),
+            lost=np.sqrt(error.clip(min=0) / nominal),
+            place=np.unique(xy, axis=0, return_inverse=True)[1],
+            sd=lambda values: weights @ self.sds(values),
+        )
+
+    def places(self, table: pd.DataFrame) -> np.ndarray:
+        """Where the rows lie in the mesh's plane."""
+        return row_places(table, self.coords, self.crs, self.mesh.crs).xy
+
+    def rows_at(self, xy: np.ndarray) -> pd.DataFrame:
+        """The reverse of `places`: a table that gives these points as the data give theirs."""
+        if self.coords is not None:
+            return pd.DataFrame(transform(xy, self.mesh.crs, self.crs), columns=list(self.coords))
+        import geopandas
+
+        crs = None if self.mesh.crs == PLANAR else self.mesh.crs
+        return geopandas.GeoDataFrame(geometry=shapely.points(xy), crs=crs)
+
+    def neighbours(self, table: pd.DataFrame) -> tuple[sparse.csr_array, np.ndarray] | None:
+        return nearest_neighbours(self.places(table))
+
+    def projector(self, table: pd.DataFrame) -> sparse.csr_array:
+        return self.mesh.projector(self.places(table), table.index)
+
+    def coordinates(self) -> dict[str, tuple[str, Any]]:
+        x, y = self.mesh.vertices.T
+        return {"node_x": ("node", x), "node_y": ("node", y)}
+
+    def is_open(self, xy: np.ndarray) -> np.ndarray:
+        """Whether a map should show each point."""
+        return self.mesh.contains(xy)
+
+    def study_bounds(self) -> np.ndarray:
+        """West, south, east and north of what a map shows by default."""
+        points = self.sites if np.ptp(self.sites, axis=0).all() else self.mesh.vertices
+        low, high = points.min(axis=0), points.max(axis=0)
+        return np.r_[low - (high - low) / 30, high + (high - low) / 30]
+
+    def default_range(self) -> Prior:
+        """From the sites alone, so that a finer mesh does not change the model."""
+        sites = np.unique(self.observed_sites, axis=0)
+        sites = sites if len(sites) > 1 else self.mesh.vertices
+        extent = np.hypot(*np.ptp(sites, axis=0))
+        spacing = np.median(KDTree(sites).query(sites, k=2)[0][:, 1])
+        return default_range(np.clip(spacing, extent / 200, extent / 40), extent)
+
+    def nodes_in_use(self) -> np.ndarray:
+        """Those at which the mesh has to resolve the range."""
+        return np.unique(self.at_sites.indices)
+
+    def cautions(self, values: Values) -> Cautions:
+        ranges, used = self.ranges(values), self.nodes_in_use()
+        cautions: Cautions = {"coarse_mesh": [], "thin_margin": []}
+        if len(used):
+            remedy = f"Use make_mesh(..., edge={ranges[used].min() / 5:.2g}) or less."
+            cautions["coarse_mesh"] = coarse_mesh_caution(
+                self.name, ranges[used], self.mesh.spacing()[used], remedy
+            )
+        rim = boundary_edges(self.mesh.triangles)
+        _, gaps = shapely.STRtree(shapely.points(self.observed_sites)).query_nearest(
+            shapely.linestrings(self.mesh.vertices[rim]), return_distance=True, all_matches=False
+        )
+        at_rim = ranges[rim].mean(axis=1)
+        worst = np.argmin(gaps / at_rim)
+        if gaps[worst] < THINNEST_MARGIN * at_rim[worst]:
+            cautions["thin_margin"].append(
+                f"The mesh's margin is too thin for {self.name!r}: a site lies "
+                f"{gaps[worst] / at_rim[worst]:.2g} fitted ranges from the rim, which inflates the "
+                f"field's variance there. Use make_mesh(..., margin={at_rim[worst]:.3g}) or more."
+            )
+        return cautions

@@ -1,0 +1,124 @@
+"""The contract between a latent term and the rest of the package.
+
+A `Term` is what a user writes: names of columns, and options. Bound to a table it gives `Field`s.
+A field's precision is the one definition that density, draws, engines and prediction all use.
+
+Only the rows with a response define a field. Any other row, whether left blank in the fit or
+predicted later, extends the field in a way that leaves the distribution of its values unchanged.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from spatialzoo.columns import TimeScale
+from spatialzoo.precision import Precision
+from spatialzoo.precision.constraints import SumToZero
+from spatialzoo.priors.hyperpriors.parameters import Parameters, shape_of
+from spatialzoo.structure import Axes, Cautions, Values
+
+
+class MeshCorrection(NamedTuple):
+    """What gives an interpolated field its true variance at each row of a table.
+
+    Its deviation from the posterior mean is multiplied by `shrink`. Then it gains noise whose sd is
+    `lost` times `sd` of the hyperparameters, and which the rows of one `place` share.
+    """
+
+    shrink: np.ndarray
+    lost: np.ndarray
+    place: np.ndarray
+    sd: Callable[[Values], np.ndarray]
+
+    def apply(
+        self, x: np.ndarray, mean: np.ndarray | float, values: Values, noise: np.ndarray | float
+    ) -> np.ndarray:
+        """`x` and `mean` are rows × responses, and `noise` is standard normal."""
+        added = self.lost * self.sd(values) * noise
+        return mean + self.shrink[:, None] * (x - mean) + added[:, None]
+
+
+class Field(ABC):
+    """A Gaussian vector of mean zero that adds to the linear predictor.
+
+    Its values lie in row-major order over `axes`. If the last axis is "response", each response
+    has its own values; otherwise all responses share them.
+    """
+
+    name: str
+    axes: Axes
+    constraints: SumToZero | None = None
+
+    @property
+    def size(self) -> int:
+        return int(np.prod(shape_of(self.axes)))
+
+    @abstractmethod
+    def precision(self, values: Values) -> Precision:
+        """Written with `arraymath`, for numbers and variables alike, and always on one pattern."""
+
+    @abstractmethod
+    def projector(self, table: pd.DataFrame) -> sparse.csr_array:
+        """Each row's weights on the field's values, leaving out any "response" axis."""
+
+    def extended(self, table: pd.DataFrame) -> "tuple[Field, np.ndarray] | None":
+        """If these rows need new values: a larger field, and the place in it of each old value."""
+        return None
+
+    def covering(self, table: pd.DataFrame) -> "Field":
+        """The field to fit, with values for the blank rows of this table too."""
+        larger = self.extended(table)
+        return self if larger is None else larger[0]
+
+    def mesh_correction(
+        self, table: pd.DataFrame, draws: Iterable[Values]
+    ) -> MeshCorrection | None:
+        """If interpolation distorts the variance at these rows, on average over the draws."""
+        return None
+
+    def neighbours(self, table: pd.DataFrame) -> tuple[sparse.csr_array, np.ndarray] | None:
+        """The weights between sites whose residuals might be alike, and each row's site."""
+        return None
+
+    def coordinates(self) -> dict[str, tuple[str, Any]]:
+        """More coordinates for results, such as the position of each node: (dim, values)."""
+        return {}
+
+    def cautions(self, values: Values) -> Cautions:
+        """What a user should be told, given the hyperparameters' posterior medians."""
+        return {}
+
+
+class Term(ABC):
+    """A latent term, as a frozen dataclass of plain values, graphs and meshes."""
+
+    @abstractmethod
+    def bind(self, data: pd.DataFrame, parameters: Parameters) -> Sequence[Field]:
+        """Check the columns, declare the hyperparameters, and give the fields."""
+
+    def bind_rows(
+        self, data: pd.DataFrame, observed: np.ndarray, parameters: Parameters
+    ) -> Sequence[Field]:
+        """The fields for a table in which only the rows marked in `observed` have a response."""
+        if observed.all():
+            return self.bind(data, parameters)
+        return [field.covering(data) for field in self.bind(data[observed], parameters)]
+
+    def resolved(self, fields: Sequence[Field]) -> "Term":
+        """This term with the defaults written out that its fields, among these, were given."""
+        return self
+
+
+def time_labels(clock: TimeScale, times: np.ndarray) -> pd.Index:
+    """The labels of an axis of times: dates, or whole numbers where they can be."""
+    return clock.labels(times.astype(np.int64) if np.array_equal(times, np.rint(times)) else times)
+
+
+def indicator(places: np.ndarray, size: int) -> sparse.csr_array:
+    """The projector for rows that each read one value of a field."""
+    count = len(places)
+    return sparse.csr_array((np.ones(count), places, np.arange(count + 1)), (count, size))

@@ -1,0 +1,1 @@
+"""Reads the latent Gaussian structure from the graph of any `pm.Model`."""
