@@ -8,6 +8,7 @@ import numpy as np
 import pytensor
 from pymc.logprob.utils import CheckParameterValue
 from pytensor import scalar
+from pytensor.compile.builders import OpFromGraph
 from pytensor.compile.ops import ViewOp
 from pytensor.graph import Apply, Constant, Variable
 from pytensor.graph.op import HasInnerGraph
@@ -92,8 +93,11 @@ def operation(node: Apply) -> Callable:
     if isinstance(op, CheckAndRaise) and node.outputs[0].dtype == "float64":
         failed = -np.inf if isinstance(op, CheckParameterValue) else np.nan
         return lambda x, *conditions: x if all(conditions) else np.full_like(x, failed)
-    if isinstance(op, HasInnerGraph):  # such as a scan
+    if isinstance(op, HasInnerGraph):
         inputs = [each.type() for each in node.inputs]
+        if isinstance(op, OpFromGraph):
+            inner = Interpreted(inputs, op.fgraph.bind(inputs))
+            return inner if len(node.outputs) > 1 else lambda *given: inner(*given)[0]
         return pytensor.function(inputs, op(*inputs), "FAST_COMPILE", on_unused_input="ignore")
     return partial(_perform, node)
 
