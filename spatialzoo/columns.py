@@ -14,7 +14,6 @@ import pandas as pd
 from spatialzoo.errors import InputError, listing
 from spatialzoo.values import ISO_DATE, STATION, from_arrow, is_dates, plain, uncoded
 
-_COLUMN_OPTIONS = "area coords group nonstationary position road site time year".split()  # noqa: SIM905
 _TRUTH = {"true": 1.0, "false": 0.0}
 _EPOCH = pd.Timestamp("1970-01-01")
 
@@ -111,13 +110,8 @@ def respelled(table: pd.DataFrame, names: Iterable[Any]) -> pd.DataFrame:
 
 
 def columns_named(terms: Iterable[Any]) -> list[str]:
-    """The names of columns among the options of latent terms."""
-    names: list[Any] = []
-    for term in terms:
-        for option in _COLUMN_OPTIONS:
-            given = getattr(term, option, None)
-            names += given if isinstance(given, list | tuple | dict) else [given]
-    return [name for name in names if isinstance(name, str)]
+    """The columns that these latent terms read."""
+    return [name for term in terms for name in term.columns()]
 
 
 def label_column(table: pd.DataFrame, name: str) -> pd.Series:

@@ -92,7 +92,7 @@ def crash_frequency(
     require_choice("family", family, ("poisson", "negative_binomial"))
     require_choice("distance", distance, ("straight", "network"))
     data = as_table(data)
-    terms: list[Term] = [IID(site, "site")]
+    terms: list[Term] = [IID(site, "site", ranked=True)]
     paper, title = {"site_sd": PAPER_SD}, "independent site effects"
     on_network = spatial in KINDS and distance == "network"
     if graph is None and (spatial == "car" or on_network):

@@ -1,16 +1,21 @@
 """A model's ingredients as JSON and a block of bytes, and back. See docs/saved-fits.md.
 
-Only the types named here are ever built from a file. Their tags and keys are the file format:
-add to them, but never rename or remove one. A new argument whose default differs from what older
-files meant says so by `field(default=..., metadata={"in_older_files": ...})`.
+Only the types named here, and this package's own terms and families, are ever built from a file.
+Their names and arguments are the file format: add to them, but never rename or remove one. A new
+argument whose default differs from what older files meant says so by
+`field(default=..., metadata={"in_older_files": ...})`: a value, or a function of the saved ones.
 """
 
 import dataclasses
 import datetime
 import decimal
+import importlib
+import inspect
 import math
+import pkgutil
 import re
 from collections.abc import Callable, Mapping
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -18,35 +23,37 @@ import pandas as pd
 import shapely
 from scipy import sparse
 
-from spatialzoo import priors
+from spatialzoo import families
 from spatialzoo.composition.model import Recipe
 from spatialzoo.errors import InputError
+from spatialzoo.families import Family
 from spatialzoo.geometry import Graph, Mesh, RoadNetwork
+from spatialzoo.priors import terms
+from spatialzoo.priors.hyperpriors.covariance import LKJ, InverseWishart
 from spatialzoo.priors.hyperpriors.prior import Prior
-from spatialzoo.priors.terms.share import SpatialShare
 from spatialzoo.priors.terms.term import Term
 
+
+def _defined_in(package: ModuleType, base: type) -> dict[str, Any]:
+    """The public dataclasses of that kind in a package of ours. A user's class is never one."""
+    names = (f"{package.__name__}.{each.name}" for each in pkgutil.iter_modules(package.__path__))
+    return {
+        name: kind
+        for module in map(importlib.import_module, names)
+        for name, kind in inspect.getmembers(module, dataclasses.is_dataclass)
+        if isinstance(kind, type) and issubclass(kind, base)
+        if kind.__module__ == module.__name__ and not name.startswith("_")
+    }
+
+
 DATACLASSES: dict[str, Any] = {
-    "Recipe": Recipe,
-    "Areal": priors.Areal,
-    "Barrier": priors.Barrier,
-    "Covariogram": priors.Covariogram,
-    "IID": priors.IID,
-    "Matern": priors.Matern,
-    "RandomWalk": priors.RandomWalk,
-    "RoadMatern": priors.RoadMatern,
-    "Series": priors.Series,
-    "SpatialShare": SpatialShare,
-    "Prior": Prior,
-    "LKJ": priors.LKJ,
-    "InverseWishart": priors.InverseWishart,
-    "RoadNetwork": RoadNetwork,
+    **{f"family {name}": kind for name, kind in _defined_in(families, Family).items()},
+    **_defined_in(terms, Term),
+    **{kind.__name__: kind for kind in (Recipe, Prior, LKJ, InverseWishart, RoadNetwork)},
 }
 _TAGS = {kind: tag for tag, kind in DATACLASSES.items()}
 _NUMBERS = re.compile(r"[<|]([biuf][1248]|[mM]8\[\w+\])")
 _AS_TEXT = {datetime.date: "date", datetime.time: "time", decimal.Decimal: "decimal"}
-# These constructors would take text for the path of a file to open.
-_NEVER_PATHS = {"Areal": ("graph", Graph), "Barrier": ("domain", shapely.Geometry)}
 
 
 def encode(value: Any, block: bytearray) -> Any:
@@ -135,9 +142,9 @@ def _parts(value: Any) -> tuple[str, dict[str, Any]]:
             return "bytes", {"values": np.frombuffer(value, np.uint8)}
         case datetime.timedelta() | np.timedelta64():
             return "duration", {"text": str(pd.Timedelta(value))}
-        case Term():
+        case Term() | Family():
             raise InputError(
-                f"The term {type(value).__name__} is your own, and a saved fit holds no code. Keep "
+                f"{type(value).__name__} is your own, and a saved fit holds no code. Keep "
                 'the draws with idata.to_netcdf("draws.nc"), and build the model by your script.'
             )
     raise InputError(
@@ -165,19 +172,19 @@ def decode(node: Any, block: bytes) -> Any:
         return _array(block, **parts)
     if tag not in _BUILDERS:
         raise ValueError(f"it holds the type {tag!r}, which this release does not know")
-    if tag in _NEVER_PATHS:
-        key, kind = _NEVER_PATHS[tag]
+    for key, kind in getattr(DATACLASSES.get(tag), "saved_as", {}).items():
         if not isinstance(parts[key], kind):
             raise ValueError(f"the {key} of its {tag} term is not a {kind.__name__}")
     if tag in DATACLASSES:
-        parts = _as_of_older_files(DATACLASSES[tag]) | parts
+        parts = _as_of_older_files(DATACLASSES[tag], parts) | parts
     return _BUILDERS[tag](**parts)
 
 
-def _as_of_older_files(kind: Any) -> dict[str, Any]:
+def _as_of_older_files(kind: Any, saved: dict[str, Any]) -> dict[str, Any]:
     """For each argument that an older file lacks, the value that gives the model it had."""
     newer = (field for field in dataclasses.fields(kind) if "in_older_files" in field.metadata)
-    return {field.name: field.metadata["in_older_files"] for field in newer}
+    meant = {x.name: x.metadata["in_older_files"] for x in newer if x.name not in saved}
+    return {name: old(saved) if callable(old) else old for name, old in meant.items()}
 
 
 def _array(block: bytes, dtype: str, shape: list[int], start: int) -> np.ndarray:

@@ -229,8 +229,8 @@ def test_a_forecast_takes_the_cells_and_years_of_a_table(tunnel):
     for cells, year, message in [([1, 1], 2021, "repeated"), ([1], 2020, "not after")]:
         with pytest.raises(sz.InputError, match=message):
             damage_forecast(model, few, pd.DataFrame({"cell": cells, "year": year}))
-    for year, message in [(2000, "before 2018"), (9999, "past the data")]:
-        with pytest.raises(sz.InputError, match=message):
+    for year in (1000, 9999):
+        with pytest.raises(sz.InputError, match="over 200 steps from the data"):
             sz.predict(model, few, pd.DataFrame({"cell": [1], "year": year}))
 
 

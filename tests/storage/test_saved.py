@@ -7,7 +7,7 @@ import os
 import signal
 import sys
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, is_dataclass
 from decimal import Decimal
 from pathlib import Path
 
@@ -60,7 +60,7 @@ def saved(tmp_path):
 def test_every_factory_and_term_is_covered():
     assert set(CASES) == set(sz.models.__all__) - {"compose"}
     public = [getattr(sz.priors, name) for name in sz.priors.__all__]
-    assert {each for each in public if isinstance(each, type)} <= set(DATACLASSES.values())
+    assert set(filter(is_dataclass, public)) <= set(DATACLASSES.values())
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -1,19 +1,22 @@
 """Fields on the areas of a graph, optionally over time and for several responses."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from spatialzoo import arraymath as am
+from spatialzoo.aliases import also_spelled
 from spatialzoo.arraymath import Array
 from spatialzoo.columns import time_scale
-from spatialzoo.errors import InputError, require_choice
-from spatialzoo.geometry.graph import graph_of_areas
+from spatialzoo.errors import InputError, listing, require_choice
+from spatialzoo.geometry.graph import Graph, graph_of_areas
+from spatialzoo.geometry.labels import positions
+from spatialzoo.geometry.maps import as_map, outlines_of
 from spatialzoo.precision import Precision
 from spatialzoo.precision.constraints import SumToZero
 from spatialzoo.priors.hyperpriors.constructors import pc_sd
@@ -22,14 +25,53 @@ from spatialzoo.priors.hyperpriors.parameters import UNIT, Parameters
 from spatialzoo.priors.hyperpriors.prior import Prior
 from spatialzoo.priors.precisions.autoregression import Autoregression, declare_autoregression
 from spatialzoo.priors.precisions.car import Independent, Intrinsic, Space, declare_space
+from spatialzoo.priors.terms.presentation import (
+    MAP,
+    Context,
+    Description,
+    Picture,
+    Ranking,
+    by_rank,
+)
 from spatialzoo.priors.terms.term import Field, Term, indicator
 from spatialzoo.structure import Axes, Values
 
-KINDS = ("icar", "car", "sar", "leroux", "bym", "bym2")
+_KINDS = {
+    "icar": Description(
+        "an intrinsic CAR",
+        "Q = (D − W) / sd²,   summing to zero",
+        r"Q = (D - W) / \mathrm{sd}^2, \quad \text{summing to zero}",
+    ),
+    "car": Description("a proper CAR", "Q = (D − ρW) / sd²", r"Q = (D - \rho W) / \mathrm{sd}^2"),
+    "sar": Description(
+        "a SAR",
+        "Q = (I − ρD⁻¹W)ᵀ(I − ρD⁻¹W) / sd²",
+        r"Q = (I - \rho D^{-1} W)^\top (I - \rho D^{-1} W) / \mathrm{sd}^2",
+    ),
+    "leroux": Description(
+        "a Leroux CAR",
+        "Q = (ρ(D − W) + (1 − ρ)I) / sd²",
+        r"Q = (\rho (D - W) + (1 - \rho) I) / \mathrm{sd}^2",
+    ),
+    "bym": Description(
+        "a BYM",
+        "u + v,   u an intrinsic CAR,   v independent",
+        r"u + v, \quad u \text{ an intrinsic CAR}, \quad v \text{ independent}",
+    ),
+    "bym2": Description(
+        "a BYM2",
+        "sd (√mixing u + √(1 − mixing) v),   u a scaled CAR,   v independent",
+        r"\mathrm{sd} (\sqrt{\mathrm{mixing}} \, u + \sqrt{1 - \mathrm{mixing}} \, v), \quad "
+        r"u \text{ a scaled CAR}, \quad v \text{ independent}",
+    ),
+}
+KINDS = tuple(_KINDS)
+MOST_RESPONSES = 6  # with pictures in a report
 
 type Scale = Callable[[Values], Array | Precision]  # an sd, or Σ⁻¹ for several responses
 
 
+@also_spelled(field="kind")
 @dataclass(frozen=True)
 class Areal(Term):
     """A value for every area of `graph`, joined to the rows by the ids in the column `area`.
@@ -64,6 +106,9 @@ class Areal(Term):
     order: int = 1
     stationary: bool = False
     name: str = "field"
+
+    column_options = ("area", "time")
+    saved_as: ClassVar[Mapping[str, type]] = {"graph": Graph}
 
     def __post_init__(self) -> None:
         require_choice("field", self.kind, KINDS)
@@ -100,6 +145,78 @@ class Areal(Term):
             )
         return fields
 
+    def description(self, context: Context) -> Description:
+        kind, formula, latex = _KINDS[self.kind]
+        words = (
+            f"“{self.name}” is {kind} field over the {len(self.graph):,} values of “{self.area}”, "
+            "so neighbours are alike."
+        )
+        words += " W holds the neighbours' weights, and D its row sums." * ("W" in formula)
+        if len(self.graph.islands):
+            words += f" These have no neighbours: {listing(self.graph.islands, 20)}."
+        if self.time:
+            words += f" It gives the innovations e of an autoregression over “{self.time}”."
+            first = self.order == 1
+            lags = "ρ_T φ(t − 1)" if first else "ρ₁ φ(t − 1) + ρ₂ φ(t − 2)"
+            formula += f"\nφ(t) = {lags} + e(t)"
+            lags = r"\rho_T \phi_{t-1}" if first else r"\rho_1 \phi_{t-1} + \rho_2 \phi_{t-2}"
+            latex += "\n" + rf"\phi_t = {lags} + e_t"
+        if context.by_response:
+            words += f" The responses' covariance “{self.name}_cov” takes the place of sd²."
+        return Description(words, formula, latex)
+
+    def pictures(self, context: Context) -> list[Picture]:
+        responses, shapes = context.responses[:MOST_RESPONSES], context.shapes
+        if shapes is not None:
+            positions(self.graph.labels, outlines_of(shapes, self.area).index, "`shapes`")
+        maps = super().pictures(context)
+        if shapes is not None or as_map(context.data) is not None:
+            maps = [
+                Picture(
+                    f"The map of “{name}”.",
+                    "plot_areas",
+                    {"shapes": shapes, "response": name if context.by_response else None},
+                    MAP,
+                )
+                for name in responses
+            ]
+        if not (self.time and context.by_response):
+            return maps
+        return [
+            Picture(
+                f"{what} “{name}”, with the tunnel unrolled.",
+                "plot_tunnel",
+                {"show": show, "response": name},
+                (8, 2.8),
+                outputs={"forecast": "damage_forecast"},
+                instead=maps,
+            )
+            for name in responses
+            for show, what in (("now", "The fitted"), ("change_mean", "The forecast change in"))
+        ]
+
+    def ranking(self, context: Context) -> Ranking | None:
+        given = context.threshold
+        if self.time and context.by_response:
+            words = "The probability that any response's mean will be above its threshold at the "
+            words += "next step."
+            words += " The thresholds are the data's 95th percentiles." * (given is None)
+            options = {"threshold": given}
+            return Ranking("Cells to inspect", words, "inspection_list", options, by_rank)
+        if not context.has_rate:
+            return None
+        level = 1.0 if given is None else given
+        problem = f"threshold={level} must be a positive relative risk, such as 1.5."
+        return Ranking(
+            "Areas by relative risk",
+            "Risk is the mean over the exposure, and exceedance is the probability that it is "
+            f"above {level:g}.",
+            "relative_risks",
+            {"threshold": level},
+            _by_exceedance,
+            problem=problem if level <= 0 else None,
+        )
+
     def _own(self, name: str) -> str:
         return name if self.name == "field" else f"{self.name}_{name}"
 
@@ -126,6 +243,12 @@ class Areal(Term):
         if fixed != 1:
             parts[iid] = Independent(graph), _share(scale, lambda v: 1 - v[mixing])
         return parts
+
+
+def _by_exceedance(risks: pd.DataFrame) -> pd.DataFrame:
+    table = risks[["mean", "sd", "lower", "upper", "exceedance"]]
+    table = table.sort_values(["exceedance", "mean"], ascending=False).reset_index()
+    return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="rank"))
 
 
 def _declare_scale(parameters: Parameters, stem: str, mean_weight: float) -> Scale:

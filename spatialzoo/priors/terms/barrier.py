@@ -1,8 +1,9 @@
 """The barrier field, whose correlation goes round land and buildings (Bakka et al. 2019)."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,12 @@ from spatialzoo.geometry.projection import PLANAR
 from spatialzoo.precision import Precision
 from spatialzoo.priors.hyperpriors.parameters import Parameters
 from spatialzoo.priors.precisions.spde import Spde, declare_matern
-from spatialzoo.priors.terms.mesh_field import MeshField, require_mesh
+from spatialzoo.priors.terms.mesh_field import MeshField, require_mesh, surface_pictures
+from spatialzoo.priors.terms.presentation import (
+    Context,
+    Description,
+    Picture,
+)
 from spatialzoo.priors.terms.term import Field, Term
 from spatialzoo.structure import Values
 
@@ -38,6 +44,9 @@ class Barrier(Term):
     crs: str | None = None
     name: str = "field"
 
+    column_options = ("coords",)
+    saved_as: ClassVar[Mapping[str, type]] = {"domain": shapely.Geometry}
+
     def __post_init__(self) -> None:
         require_mesh(self.mesh)
         if not (isinstance(self.range_fraction, Real) and 0 < self.range_fraction <= 1):
@@ -58,6 +67,19 @@ class Barrier(Term):
                 "mesh with a smaller cutoff."
             )
         return [field]
+
+    def description(self, context: Context) -> Description:
+        return Description(
+            f"“{self.name}” is a Matérn surface on a mesh of {len(self.mesh):,} nodes, which goes "
+            f"round barriers: in them its range r is {self.range_fraction:g} times that in open "
+            "space.",
+            "u − ∇·(r²/8)∇u = r √(π/2) sd × white noise",
+            r"u - \nabla \cdot \frac{r^2}{8} \nabla u = r \sqrt{\pi / 2} \, \mathrm{sd} \, "
+            r"\mathcal{W}",
+        )
+
+    def pictures(self, context: Context) -> list[Picture]:
+        return surface_pictures() if len(context.responses) == 1 else super().pictures(context)
 
 
 class BarrierField(MeshField):
@@ -87,6 +109,12 @@ class BarrierField(MeshField):
         """The stationary field of the same range and sd."""
         spde = Spde(self.mesh.mass(), self.mesh.stiffness(), 2)
         return spde.precision(*self._kappa_and_tau(values, np.empty(0)))
+
+    def counterparts(self, values: Values) -> dict[str, Precision]:
+        return {"stationary": self.without_barrier(values)}
+
+    def shores(self) -> list[np.ndarray]:
+        return [np.array(ring.coords) for ring in shapely.get_rings(shapely.get_parts(self.domain))]
 
     def ranges(self, values: Values) -> np.ndarray:
         is_open = np.isin(np.arange(self.size), self.mesh.triangles[self.open_triangles])

@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import sparse
 
 from spatialzoo import arraymath as am
+from spatialzoo.aliases import also_spelled
 from spatialzoo.arraymath import Array
 from spatialzoo.errors import InputError, listing, require_choice
 from spatialzoo.geometry.coordinates import crs_of_columns
@@ -26,6 +27,11 @@ from spatialzoo.priors.hyperpriors.prior import Prior
 from spatialzoo.priors.precisions.vecchia import Exact, ExactThenVecchia, Vecchia
 from spatialzoo.priors.terms.iid import levels, unseen_levels
 from spatialzoo.priors.terms.mesh_field import row_places
+from spatialzoo.priors.terms.presentation import (
+    Context,
+    Description,
+    Picture,
+)
 from spatialzoo.priors.terms.term import Field, Term, indicator
 from spatialzoo.structure import Cautions, Values
 
@@ -42,6 +48,7 @@ _MATERN: dict[float, tuple[float, Callable[[Array], Array]]] = {
 }
 
 
+@also_spelled(field="kind", graph="network")
 @dataclass(frozen=True)
 class Covariogram(Term):
     """cov(u_i, u_j) = sd² ρ(d_ij / range), where ρ(1) = e⁻³ ≈ 0.05 for every `kind`:
@@ -71,6 +78,8 @@ class Covariogram(Term):
     neighbours: int = 10
     name: str = "field"
     crs_from_map: bool = argument(default=True, metadata={"in_older_files": False})
+
+    column_options = ("site", "coords")
 
     def correlation(self, distance: np.ndarray, effective_range: Array) -> Array:
         """ρ at finite distances."""
@@ -119,9 +128,22 @@ class Covariogram(Term):
             raise field.singular_error(first)
         return [field]
 
-    def resolved(self, fields: Sequence[Field]) -> Term:
+    def resolved(self, fields: Sequence[Field]) -> "Covariogram":
         field = next(f for f in fields if isinstance(f, _CovariogramField) and f.name == self.name)
         return replace(self, approximation="vecchia" if field.exact is None else "exact")
+
+    def description(self, context: Context) -> Description:
+        return Description(
+            f"“{self.name}” has the {self.resolved(context.fields).describe(context.data)}.",
+            "cov(uᵢ, uⱼ) = sd² ρ(dᵢⱼ / range),   ρ(1) ≈ 0.05",
+            r"\operatorname{cov}(u_i, u_j) = \mathrm{sd}^2 \rho(d_{ij} / \mathrm{range}), \quad "
+            r"\rho(1) \approx 0.05",
+        )
+
+    def pictures(self, context: Context) -> list[Picture]:
+        if len(context.responses) > 1:
+            return super().pictures(context)
+        return [Picture("The field's covariance by distance.", "plot_covariogram")]
 
     def _crs(self, data: pd.DataFrame) -> Any:
         crs = crs_of_columns(data, self.coords, self.crs)

@@ -1,6 +1,8 @@
 """Independent effects for groups of rows."""
 
 from dataclasses import dataclass
+from dataclasses import field as argument
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,8 +13,22 @@ from spatialzoo.errors import InputError
 from spatialzoo.geometry.labels import distinct_labels, find, refuse_lookalikes
 from spatialzoo.precision import Precision
 from spatialzoo.priors.hyperpriors.parameters import Parameters
+from spatialzoo.priors.terms.presentation import (
+    MAP,
+    Context,
+    Description,
+    Picture,
+    Ranking,
+    by_rank,
+    tex,
+)
 from spatialzoo.priors.terms.term import Field, Term, indicator
 from spatialzoo.structure import Values
+
+
+def _was_ranked(saved: dict[str, Any]) -> bool:
+    """Older files marked the effects to rank by giving them this name."""
+    return (saved.get("name") or saved["group"]) == "site"
 
 
 @dataclass(frozen=True)
@@ -20,11 +36,15 @@ class IID(Term):
     """One effect for each value of the column `group`: v ~ N(0, sd²), independently.
 
     The effects are reported as `<name>_effect` and their sd as `<name>_sd`, in the units of the
-    linear predictor. The name is the column's unless given.
+    linear predictor. The name is the column's unless given. If `ranked`, the groups are sites with
+    counts of crashes, and the report lists them by their excess.
     """
 
     group: str
     name: str | None = None
+    ranked: bool = argument(default=False, kw_only=True, metadata={"in_older_files": _was_ranked})
+
+    column_options = ("group",)
 
     def bind(self, data: pd.DataFrame, parameters: Parameters) -> list[Field]:
         name, labels = self.name or self.group, levels(data, self.group)
@@ -36,6 +56,30 @@ class IID(Term):
     ) -> list[Field]:
         """No group changes another, so those of blank rows take their place in the order."""
         return self.bind(data, parameters)
+
+    def description(self, context: Context) -> Description:
+        effect, sd = (f"{self.name or self.group}_{part}" for part in ("effect", "sd"))
+        return Description(
+            f"Each “{self.group}” has an effect of its own, independent of the others.",
+            f"{effect} ~ N(0, {sd}²)",
+            rf"{tex(effect)} \sim N(0, {tex(sd)}^2)",
+        )
+
+    def pictures(self, context: Context) -> list[Picture]:
+        if (ranking := self.ranking(context)) is None:
+            return super().pictures(context)
+        caption = "The sites with most excess crashes."
+        return [Picture(caption, "plot_excess_crashes", ranking.options, MAP)]
+
+    def ranking(self, context: Context) -> Ranking | None:
+        if not (self.ranked and context.has_rate and len(context.responses) == 1):
+            return None
+        words = (
+            "Excess is a site's expected count less that of an average site with the same "
+            "covariates and exposure. p_top is the probability that it is among the ten worst."
+        )
+        options = {"field": context.fields[0].name}
+        return Ranking("Sites by excess crashes", words, "excess_crashes", options, by_rank, 2)
 
 
 def levels(table: pd.DataFrame, column: str) -> pd.Index:

@@ -15,7 +15,14 @@ from spatialzoo.geometry.mesh import Mesh
 from spatialzoo.precision import Precision
 from spatialzoo.priors.hyperpriors.parameters import Parameters
 from spatialzoo.priors.precisions.spde import Spde, declare_matern
-from spatialzoo.priors.terms.mesh_field import MeshField, require_mesh
+from spatialzoo.priors.terms.mesh_field import MeshField, require_mesh, surface_pictures
+from spatialzoo.priors.terms.presentation import (
+    Context,
+    Description,
+    Picture,
+    matern_description,
+    nonstationary_pictures,
+)
 from spatialzoo.priors.terms.term import Field, Term
 from spatialzoo.structure import Values
 
@@ -41,12 +48,23 @@ class Matern(Term):
     crs: str | None = None
     name: str = "field"
 
+    column_options = ("coords", "nonstationary")
+
     def __post_init__(self) -> None:
         require_mesh(self.mesh)
         object.__setattr__(self, "nonstationary", _plain(self.nonstationary, len(self.mesh)))
 
     def bind(self, data: pd.DataFrame, parameters: Parameters) -> list[Field]:
         return [MaternField(self, data, parameters)]
+
+    def description(self, context: Context) -> Description:
+        words = f"“{self.name}” is a Matérn surface on a mesh of {len(self.mesh):,} nodes."
+        return matern_description(words, self.name, list(self.nonstationary))
+
+    def pictures(self, context: Context) -> list[Picture]:
+        if len(context.responses) > 1:
+            return super().pictures(context)
+        return surface_pictures() + nonstationary_pictures(self.name, self.nonstationary)
 
 
 def _plain(given: Any, size: int) -> dict[str, tuple[float, ...] | None]:

@@ -20,8 +20,13 @@ from spatialzoo.geometry.nearest import nearest_neighbours
 from spatialzoo.geometry.outliers import warn_if_far, warn_of_strays
 from spatialzoo.geometry.projection import PLANAR, transform
 from spatialzoo.geometry.triangles import boundary_edges
+from spatialzoo.precision import Precision
 from spatialzoo.priors.hyperpriors.prior import Prior
 from spatialzoo.priors.precisions.spde import coarse_mesh_caution, default_range
+from spatialzoo.priors.terms.presentation import (
+    MAP,
+    Picture,
+)
 from spatialzoo.priors.terms.term import Field, MeshCorrection
 from spatialzoo.structure import Cautions, Values
 
@@ -47,6 +52,13 @@ def row_places(table: Any, coords: Any, crs: Any, plane: str | None = None) -> P
     if is_map and plane and np.shape(coords) == (2,) and not set(coords) & set(table.columns):
         coords = None
     return planar_points(table, coords, crs=crs, to_crs=plane)
+
+
+def surface_pictures() -> list[Picture]:
+    return [
+        Picture(f"The field's posterior {show}.", "plot_field", {"show": show}, MAP)
+        for show in ("mean", "sd")
+    ]
 
 
 def interpolated_variances(weights: sparse.csr_array, covariance: sparse.csr_array) -> np.ndarray:
@@ -146,6 +158,14 @@ class MeshField(Field):
     def is_open(self, xy: np.ndarray) -> np.ndarray:
         """Whether a map should show each point."""
         return self.mesh.contains(xy)
+
+    def shores(self) -> list[np.ndarray]:
+        """Lines for a map to draw, each as an array of points."""
+        return []
+
+    def counterparts(self, values: Values) -> dict[str, Precision]:
+        """Other fields on this mesh, by name, beside which its correlation is worth seeing."""
+        return {}
 
     def study_bounds(self) -> np.ndarray:
         """West, south, east and north of what a map shows by default."""

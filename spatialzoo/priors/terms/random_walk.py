@@ -15,6 +15,13 @@ from spatialzoo.geometry.time_nodes import spaced
 from spatialzoo.precision import Precision, Symmetric
 from spatialzoo.precision.constraints import SumToZero
 from spatialzoo.priors.hyperpriors.parameters import Parameters
+from spatialzoo.priors.terms.presentation import (
+    Context,
+    Description,
+    Picture,
+    tex,
+    values_picture,
+)
 from spatialzoo.priors.terms.term import Field, Term, indicator, time_labels
 from spatialzoo.structure import Values
 
@@ -37,6 +44,8 @@ class RandomWalk(Term):
     cyclic: bool = False
     period: float | None = None
     name: str = "time"
+
+    column_options = ("time",)
 
     def bind(self, data: pd.DataFrame, parameters: Parameters) -> list[Field]:
         clock = time_scale(data, self.time)
@@ -61,6 +70,17 @@ class RandomWalk(Term):
             )
         parameters.add(f"{self.name}_sd", parameters.default_sd())
         return [_WalkField(self, clock, nodes, period)]
+
+    def description(self, context: Context) -> Description:
+        closing, sd = ", which closes on itself" * self.cyclic, f"{self.name}_sd"
+        return Description(
+            f"There is a random walk over “{self.time}”{closing}.",
+            f"f(t) − f(s) ~ N(0, c {sd}² |t − s|)",
+            rf"f(t) - f(s) \sim N(0, c \, {tex(sd)}^2 |t - s|)",
+        )
+
+    def pictures(self, context: Context) -> list[Picture]:
+        return [values_picture(field, along_axis=True) for field in context.fields]
 
 
 def _folded(times: np.ndarray, first: float, period: float | None) -> np.ndarray:

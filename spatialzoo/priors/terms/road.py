@@ -12,7 +12,7 @@ from scipy import sparse
 
 from spatialzoo import arraymath as am
 from spatialzoo.arraymath import Array
-from spatialzoo.columns import label_column, numeric_column
+from spatialzoo.columns import label_column, numeric_column, refuse_rows
 from spatialzoo.errors import InputError, listing, warn
 from spatialzoo.geometry.nearest import nearest_neighbours
 from spatialzoo.geometry.outliers import warn_if_far, warn_of_strays
@@ -27,11 +27,22 @@ from spatialzoo.priors.precisions.spde import (
     default_range,
 )
 from spatialzoo.priors.terms.iid import level_numbers, levels, unseen_levels
+from spatialzoo.priors.terms.presentation import (
+    Context,
+    Description,
+    Picture,
+    Ranking,
+    matern_description,
+    nonstationary_pictures,
+)
 from spatialzoo.priors.terms.term import Field, Term
 from spatialzoo.structure import Cautions, Values
+from spatialzoo.values import uncoded
 
 SEGMENTS_WITH_OWN_NODE = 1500  # with more, the default mesh has a node for every two or three
 MOST_NODES = 5_000_000
+MOST_ROADS = 4  # with pictures in a report
+STRAY_SHARE = 0.1  # of the rows of a usual survey; a label with fewer is a slip, not a survey
 
 
 @dataclass(frozen=True)
@@ -76,6 +87,8 @@ class RoadMatern(Term):
     margin: float | None = None
     name: str = "field"
 
+    column_options = ("position", "road", "year", "nonstationary")
+
     def bind(self, data: pd.DataFrame, parameters: Parameters) -> list[Field]:
         roads = levels(data, self.road) if self.road is not None else pd.Index([0])
         rows = _located(self, data, roads)
@@ -100,9 +113,67 @@ class RoadMatern(Term):
         years = None if self.lasting or self.year is None else levels(data, self.year)
         return [RoadField(self, roads, years, sites, mesh, spde, local, spacing)]
 
+    def bind_rows(
+        self, data: pd.DataFrame, observed: np.ndarray, parameters: Parameters
+    ) -> Sequence[Field]:
+        _refuse_stray_years(self, data)
+        return super().bind_rows(data, observed, parameters)
+
     def resolved(self, fields: Sequence[Field]) -> Term:
         mesh = next(f.mesh for f in fields if isinstance(f, RoadField) and f.term is self)
         return replace(self, mesh_step=mesh.step, margin=mesh.margin)
+
+    def description(self, context: Context) -> Description:
+        words = f"“{self.name}” is a Matérn field along “{self.position}”"
+        words += f", apart for each “{self.road}”" if self.road else ""
+        if self.year:
+            words += f", and {'the same' if self.lasting else 'new'} in every “{self.year}”"
+        return matern_description(f"{words}.", self.name, covariate_names(self.nonstationary))
+
+    def pictures(self, context: Context) -> list[Picture]:
+        if len(context.responses) > 1:
+            return super().pictures(context)
+        level = context.usual_level[0] if context.threshold is None else context.threshold
+        roads = [None] if self.road is None else list(levels(context.data, self.road))
+        pictures = []
+        for number, road in enumerate(roads[:MOST_ROADS], 1):
+            where = "" if road is None else f" on {road} (road {number} of {len(roads)})"
+            own = {"road": road}
+            if self.lasting:
+                pictures.append(Picture(f"The lasting field{where}.", "plot_pavement_stress", own))
+            elif self.year and uncoded(context.data[self.year]).dtype.kind in "iuf":
+                caption = f"The forecast for the next year{where}."
+                pictures.append(Picture(caption, "plot_road_forecast", own))
+            caption = f"The probability that the mean is above {level:.3g}{where}."
+            pictures.append(Picture(caption, "plot_stretches", own | {"threshold": level}))
+        return pictures + nonstationary_pictures(self.name, covariate_names(self.nonstationary))
+
+    def ranking(self, context: Context) -> Ranking | None:
+        if len(context.responses) > 1:
+            return None
+        level, source = context.usual_level[0], f", {context.usual_level[1]} of the data"
+        if context.threshold is not None:
+            level, source = context.threshold, ""
+        words = f"Exceedance is the probability that a segment's mean is above {level:g}{source}."
+        words += " It is for the newest year." * (self.year is not None)
+        options = {"threshold": level}
+        return Ranking("Segments to inspect", words, "rank_stretches", options, _as_segments, 1)
+
+
+def _as_segments(stretches: pd.DataFrame) -> pd.DataFrame:
+    return stretches.drop(columns=["end", "segments"]).rename(columns={"start": "position"})
+
+
+def _refuse_stray_years(term: RoadMatern, table: pd.DataFrame) -> None:
+    """Surveys may have names, but a little text among years would pass for one more survey."""
+    if term.year is None:
+        return
+    labels = label_column(table, term.year).astype(str)
+    is_text, rows = np.isnan(_as_numbers(labels)), labels.map(labels.value_counts()).to_numpy(float)
+    if is_text.mean() < 0.5 and (usual := np.median(rows[~is_text])) > 1:
+        stray = is_text & (rows <= max(1, STRAY_SHARE * usual))
+        remedy = f"It has {listing(labels[stray].unique(), 3)} among numbers. Give the year alone."
+        refuse_rows(table, stray, f"Column {term.year!r} is not a year", remedy)
 
 
 def covariate_names(nonstationary: Any) -> tuple[str, ...]:
@@ -269,6 +340,7 @@ class RoadField(Field):
         return (line < 0) | ~self.mesh.resolves(along, np.maximum(line, 0))
 
     def extended(self, table: pd.DataFrame) -> tuple[Field, np.ndarray] | None:
+        _refuse_stray_years(self.term, table)
         self._warn_of_far_years(table)
         years, beyond = self.years, self._is_beyond(table)
         if years is not None:

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from spatialzoo import arraymath as am
+from spatialzoo.aliases import also_spelled
 from spatialzoo.columns import TimeScale, refuse_rows, time_scale
 from spatialzoo.errors import InputError, require_choice, warn
 from spatialzoo.geometry.line_mesh import LineMesh
@@ -20,6 +21,13 @@ from spatialzoo.precision.pattern import Pattern
 from spatialzoo.priors.hyperpriors.parameters import Parameters
 from spatialzoo.priors.hyperpriors.prior import Prior
 from spatialzoo.priors.precisions.spde import Spde, around, coarse_mesh_caution, default_range
+from spatialzoo.priors.terms.presentation import (
+    Context,
+    Description,
+    Picture,
+    tex,
+    values_picture,
+)
 from spatialzoo.priors.terms.term import Field, Term, time_labels
 from spatialzoo.structure import Cautions, Values
 
@@ -28,6 +36,7 @@ FURTHEST_FORECAST = 100_000  # steps
 CLOSEST_NODES = {"car": 1e-6, "sar": 1 / 20}
 
 
+@also_spelled(field="kind")
 @dataclass(frozen=True)
 class Series(Term):
     """A stationary trend over the column `time`, of numbers or dates, which may be irregular.
@@ -42,13 +51,17 @@ class Series(Term):
 
     Reported are `field`, `tau`, `kappa2`, `field_range` in the units of time (days, for dates) and
     `field_sd` in those of the linear predictor. Priors go on the last two, or on `tau` and `kappa2`
-    if either is given one.
+    if either is given one. Another `name` replaces "field" in these names, and goes in front of the
+    others, as in `<name>_tau`.
     """
 
     time: str
     kind: str = "car"
     unit_mass: bool = False
     reflecting: bool = argument(default=False, kw_only=True, metadata={"in_older_files": True})
+    name: str = argument(default="field", kw_only=True)
+
+    column_options = ("time",)
 
     def bind(self, data: pd.DataFrame, parameters: Parameters) -> list[Field]:
         require_choice("field", self.kind, ("car", "sar"))
@@ -71,6 +84,31 @@ class Series(Term):
         reflects = self.reflecting or self.unit_mass
         return super().bind_rows(data, observed | reflects, parameters)
 
+    def description(self, context: Context) -> Description:
+        rough, name = self.kind == "car", self.name
+        words = f"“{name}” is a {'rough' if rough else 'smooth'} trend over “{self.time}”."
+        if not (self.reflecting or self.unit_mass):
+            smoothness = "1/2" if rough else "close to 3/2"
+            return Description(
+                f"{words} It is stationary, with a Matérn covariance of smoothness {smoothness}.",
+                f"cov(f(s), f(t)) = {name}_sd² ρ(|t − s| / {name}_range)",
+                rf"\operatorname{{cov}}(f(s), f(t)) = {tex(f'{name}_sd')}^2 "
+                rf"\rho(|t - s| / {tex(f'{name}_range')})",
+            )
+        matrix = "κ²C + G" if rough else "κ⁴C + 2κ²G + G C⁻¹ G"
+        latex = r"\kappa^2 C + G" if rough else r"\kappa^4 C + 2 \kappa^2 G + G C^{-1} G"
+        return Description(
+            f"{words} C and G are the mass and stiffness matrices.",
+            f"{name} ~ N(0, Q⁻¹),   Q = τ ({matrix})",
+            rf"{tex(name)} \sim N(0, Q^{{-1}}), \quad Q = \tau ({latex})",
+        )
+
+    def pictures(self, context: Context) -> list[Picture]:
+        if len(context.responses) > 1:
+            return [values_picture(field, along_axis=True) for field in context.fields]
+        caption = f"The data, the mean and a new observation over “{self.time}”."
+        return [Picture(caption, "plot_series", {"field": self.name})]
+
 
 def _declare(parameters: Parameters, field: "_SeriesField", range_prior: Prior) -> None:
     spde, per_mass = field.spde, field.time_per_mass
@@ -80,29 +118,31 @@ def _declare(parameters: Parameters, field: "_SeriesField", range_prior: Prior) 
         return kappa**2 * per_mass, tau**2 / per_mass ** (spde.alpha - 1)
 
     def to_range(values: Values) -> tuple[float, float]:
-        tau = am.sqrt(values["tau"] * per_mass ** (spde.alpha - 1))
-        return spde.range_and_sd(am.sqrt(values["kappa2"] / per_mass), tau)
+        tau = am.sqrt(values[field.tau] * per_mass ** (spde.alpha - 1))
+        return spde.range_and_sd(am.sqrt(values[field.kappa2] / per_mass), tau)
 
-    if parameters.is_given("tau", "kappa2"):
+    if parameters.is_given(field.tau, field.kappa2):
         kappa2, tau = from_range(range_prior.quantile(0.5), parameters.default_sd().quantile(0.5))
-        parameters.add("tau", around(tau))
-        parameters.add("kappa2", around(kappa2))
-        parameters.derive("field_range", lambda v: to_range(v)[0])
-        parameters.derive("field_sd", lambda v: to_range(v)[1])
+        parameters.add(field.tau, around(tau))
+        parameters.add(field.kappa2, around(kappa2))
+        parameters.derive(field.range, lambda v: to_range(v)[0])
+        parameters.derive(field.sd, lambda v: to_range(v)[1])
     else:
-        parameters.add("field_range", range_prior)
-        parameters.add("field_sd", parameters.default_sd())
-        parameters.derive("tau", lambda v: from_range(v["field_range"], v["field_sd"])[1])
-        parameters.derive("kappa2", lambda v: from_range(v["field_range"], v["field_sd"])[0])
+        parameters.add(field.range, range_prior)
+        parameters.add(field.sd, parameters.default_sd())
+        parameters.derive(field.tau, lambda v: from_range(v[field.range], v[field.sd])[1])
+        parameters.derive(field.kappa2, lambda v: from_range(v[field.range], v[field.sd])[0])
 
 
 class _SeriesField(Field):
-    name = "field"
     spde: Spde
     time_per_mass = 1.0
 
     def __init__(self, term: Series, clock: TimeScale, nodes: np.ndarray, step: float) -> None:
         self._term, self._clock, self._mesh, self.step = term, clock, LineMesh([nodes]), step
+        self.name, stem = term.name, "" if term.name == "field" else f"{term.name}_"
+        self.tau, self.kappa2 = f"{stem}tau", f"{stem}kappa2"  # the parameters' names
+        self.range, self.sd = f"{term.name}_range", f"{term.name}_sd"
         self._alpha = 1 if term.kind == "car" else 2
         self.axes = {term.time: time_labels(clock, nodes)}
 
@@ -123,8 +163,8 @@ class _SeriesField(Field):
 
     def cautions(self, values: Values) -> Cautions:
         remedy = "The times are too far apart to show a trend; consider independent effects."
-        found = coarse_mesh_caution(self.name, values["field_range"], np.array([self.step]), remedy)
-        if self._alpha == 2 and self.spde.is_singular(np.sqrt(values["kappa2"]) / 2):
+        found = coarse_mesh_caution(self.name, values[self.range], np.array([self.step]), remedy)
+        if self._alpha == 2 and self.spde.is_singular(np.sqrt(values[self.kappa2]) / 2):
             found.append(
                 f"The range of {self.name!r} spans so many steps that the smooth field is singular "
                 'to rounding error at twice that, which cuts off the posterior. Use "car", or '
@@ -154,7 +194,7 @@ class _StationaryField(_SeriesField):
         return filled(spaced(times, CLOSEST_NODES[term.kind] * step), step), step
 
     def precision(self, values: Values) -> Precision:
-        kappa = am.sqrt(values["kappa2"])
+        kappa = am.sqrt(values[self.kappa2])
         decay, tanh = am.exp(-kappa * self._lengths), am.tanh(kappa * self._lengths)
         innovation = tanh * (1 + decay**2)  # 1 − decay², without the cancellation
         left, right = am.concatenate([1.0, tanh]), am.concatenate([tanh, 1.0])
@@ -165,7 +205,7 @@ class _StationaryField(_SeriesField):
             mass = (left + right) / (2 * kappa)
             matrix, log_det = matrix.sandwich(1 / mass), 2 * log_det - am.log(mass).sum()
             log_det = log_det + am.where(self.spde.is_singular(kappa), np.nan, 0.0)
-        return Precision(matrix, log_det).with_sd(values["tau"] ** -0.5)
+        return Precision(matrix, log_det).with_sd(values[self.tau] ** -0.5)
 
     def extended(self, table: pd.DataFrame) -> tuple[Field, np.ndarray] | None:
         return self._with_nodes_at(self._new_times(table))
@@ -225,7 +265,7 @@ class _ReflectingField(_SeriesField):
         return np.interp(np.arange(steps[-1] + 1), steps, kept), step
 
     def precision(self, values: Values) -> Precision:
-        return self.spde.precision(am.sqrt(values["kappa2"]), am.sqrt(values["tau"]))
+        return self.spde.precision(am.sqrt(values[self.kappa2]), am.sqrt(values[self.tau]))
 
     def extended(self, table: pd.DataFrame) -> tuple[Field, np.ndarray] | None:
         times, nodes = self._new_times(table), self._mesh.positions

@@ -8,8 +8,8 @@ predicted later, extends the field in a way that leaves the distribution of its 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,14 @@ from spatialzoo.columns import TimeScale
 from spatialzoo.precision import Precision
 from spatialzoo.precision.constraints import SumToZero
 from spatialzoo.priors.hyperpriors.parameters import Parameters, shape_of
+from spatialzoo.priors.terms.presentation import (
+    Context,
+    Description,
+    Picture,
+    Ranking,
+    tex,
+    values_picture,
+)
 from spatialzoo.structure import Axes, Cautions, Values
 
 
@@ -46,7 +54,16 @@ class Field(ABC):
     """A Gaussian vector of mean zero that adds to the linear predictor.
 
     Its values lie in row-major order over `axes`. If the last axis is "response", each response
-    has its own values; otherwise all responses share them.
+    has its own values; otherwise all responses share them. Write `precision` and `projector`.
+
+    Attributes
+    ----------
+    name : str
+        The name of its variable in the posterior.
+    axes : dict of str to pandas.Index
+        The labels of each of its dims.
+    constraints : SumToZero, optional
+        Sums of its values that are held at zero.
     """
 
     name: str
@@ -94,7 +111,22 @@ class Field(ABC):
 
 
 class Term(ABC):
-    """A latent term, as a frozen dataclass of plain values, graphs and meshes."""
+    """A latent term, as a frozen dataclass of plain values, graphs and meshes.
+
+    Write `bind`, and name the columns in `column_options`. The other methods have defaults, and
+    tell `sz.describe` and the report more. Every term takes `name`, the stem of its variables.
+
+    Attributes
+    ----------
+    column_options : tuple of str
+        Those of its arguments that hold the name of a column, or several names.
+    saved_as : mapping of str to type
+        The type that a saved fit must hold for each argument that could also be a file's path, so
+        that loading opens no other file. The saved form is the dataclass's arguments.
+    """
+
+    column_options: ClassVar[tuple[str, ...]] = ()
+    saved_as: ClassVar[Mapping[str, type]] = {}
 
     @abstractmethod
     def bind(self, data: pd.DataFrame, parameters: Parameters) -> Sequence[Field]:
@@ -111,6 +143,31 @@ class Term(ABC):
     def resolved(self, fields: Sequence[Field]) -> "Term":
         """This term with the defaults written out that its fields, among these, were given."""
         return self
+
+    def columns(self) -> list[str]:
+        """The columns that it reads."""
+        names: list[Any] = []
+        for option in self.column_options:
+            given = getattr(self, option)
+            names += given if isinstance(given, list | tuple | dict) else [given]
+        return [name for name in names if isinstance(name, str)]
+
+    def description(self, context: Context) -> Description:
+        """The term in words, in plain symbols and in LaTeX."""
+        names = [field.name for field in context.fields]
+        return Description(
+            f"There is a term of the author's own, {type(self).__name__}.",
+            "\n".join(f"{name} ~ N(0, Q⁻¹)" for name in names),
+            "\n".join(rf"{tex(name)} \sim N(0, Q^{{-1}})" for name in names),
+        )
+
+    def pictures(self, context: Context) -> list[Picture]:
+        """Its pictures in the report. By default, the values of each of its fields."""
+        return [values_picture(field) for field in context.fields]
+
+    def ranking(self, context: Context) -> Ranking | None:
+        """The list of places to act on that it offers the report, if any."""
+        return None
 
 
 def time_labels(clock: TimeScale, times: np.ndarray) -> pd.Index:
