@@ -4,7 +4,9 @@ A precision may be singular in the directions that are constrained away. It is m
 pinning one node for each constraint, Q̃ = Q + d EᵀE, and the pins are then taken out exactly.
 """
 
-from typing import Any
+from functools import cached_property, reduce
+from math import prod
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
@@ -14,8 +16,32 @@ from scipy import sparse
 from spatialzoo import arraymath as am
 from spatialzoo.arraymath import Array
 from spatialzoo.errors import InputError
-from spatialzoo.precision.pattern import LinearMap
+from spatialzoo.precision.congruence import congruence, congruent_entries
+from spatialzoo.precision.pattern import LinearMap, Pattern
 from spatialzoo.precision.symmetric import Cholesky, Symmetric
+
+
+class _Reflection(NamedTuple):
+    """Swaps the pinned nodes with the constrained directions, and so keeps lengths."""
+
+    free: LinearMap
+    mirror: LinearMap
+    softened: LinearMap
+
+    def _reflect(self, x: Array) -> Array:
+        return x - self.softened @ (self.mirror.T @ x)
+
+    def expand(self, free: Array) -> Array:
+        return self._reflect(self.free @ free)
+
+    def reduce(self, x: Array) -> Array:
+        return self.free.T @ self._reflect(x)
+
+    def repeated(self, before: int, after: int) -> "_Reflection":
+        """The same along the middle axis of an array."""
+        left, right = sparse.eye_array(before), sparse.eye_array(after)
+        repeats = (sparse.kron(sparse.kron(left, x.matrix, "csr"), right, "csr") for x in self)
+        return _Reflection(*map(LinearMap, repeats))
 
 
 class Constraints:
@@ -35,9 +61,9 @@ class Constraints:
         disjoint = np.bincount(rows.indices, minlength=1).max() == 1 and np.diff(rows.indptr).all()
         pins, normals, softening = (_disjoint_basis if disjoint else _general_basis)(rows)
         self.normals, self.pins = LinearMap(normals), LinearMap.scatter(self.size, pins)
-        self._free = LinearMap.scatter(self.size, np.delete(np.arange(self.size), pins))
+        free = LinearMap.scatter(self.size, np.delete(np.arange(self.size), pins))
         mirror = normals + self.pins.matrix
-        self._mirror, self._softened = LinearMap(mirror), LinearMap(mirror @ softening)
+        self._reflections = [_Reflection(free, LinearMap(mirror), LinearMap(mirror @ softening))]
         # Where each constraint is a plain sum over nodes of its own: each node's, or else −1.
         self.groups: Any = None
         if (
@@ -80,22 +106,34 @@ class Constraints:
 
     @property
     def log_volume(self) -> float:
-        """½ log det BᵀB, for that basis."""
-        return np.log(self.group_sizes).sum() / 2
+        """½ log det BᵀB, for that basis or else for an orthonormal one."""
+        return 0.0 if self.groups is None else np.log(self.group_sizes).sum() / 2
 
     def violation(self, x: Array) -> Array:
         return self.normals.T @ x
 
-    def _reflect(self, x: Array) -> Array:
-        """The reflection that swaps the pinned nodes with the constrained directions."""
-        return x - self._softened @ (self._mirror.T @ x)
-
     def expand(self, free: Array) -> Array:
         """A field that meets the constraints, from free values. Lengths are kept."""
-        return self._reflect(self._free @ free)
+        for reflection in self._reflections:
+            free = reflection.expand(free)
+        return free
 
     def reduce(self, x: Array) -> Array:
-        return self._free.T @ self._reflect(x)
+        for reflection in reversed(self._reflections):
+            x = reflection.reduce(x)
+        return x
+
+    def orthonormal_basis(self) -> sparse.csr_array:
+        """The matrix of `expand`, which is seldom sparse."""
+        basis = sparse.eye_array(self.size - self.count, format="csr")
+        for free, mirror, softened in self._reflections:
+            basis = free.matrix @ basis
+            basis = basis - softened.matrix @ (mirror.matrix.T @ basis)
+        return sparse.csr_array(basis)
+
+    def repeated(self, before: int, after: int) -> "Constraints":
+        """The same along the middle axis of an array of the shape (before, size, after)."""
+        return KroneckerConstraints([(None, before), (self, self.size), (None, after)])
 
     def _pinned(self, precision: Symmetric) -> tuple[Cholesky, Array]:
         pattern = precision.pattern
@@ -141,6 +179,9 @@ class SumToZero(Constraints):
         shape = groups.max() + 1, len(groups)
         super().__init__(sparse.csr_array((np.ones(len(nodes)), (groups[nodes], nodes)), shape))
 
+    def repeated(self, before: int, after: int) -> Constraints:
+        return SumToZero(_repeated_groups(self.groups, before, after))
+
     def project(self, x: Array) -> Array:
         return x - self.normals @ self.violation(x)
 
@@ -160,6 +201,108 @@ class SumToZero(Constraints):
         spread = factor.solve(weight)
         pinned = inverse.values[inverse.pattern.multiplicity == 1]
         return pinned - 2 * weight * spread + weight * (self.normals @ self.violation(spread))
+
+
+class WithSparseBasis(Constraints):
+    """Constraints that always have a sparse basis B, so that x = Bu for u of precision BᵀQB."""
+
+    def _within(self, precision: Symmetric) -> tuple[LinearMap, Symmetric]:
+        def prepare() -> tuple[LinearMap, Pattern, LinearMap]:
+            basis = self.sparse_basis(precision)
+            assert basis is not None
+            pattern = Pattern(basis.shape[1], *congruent_entries(basis, precision.pattern))
+            return LinearMap(basis), pattern, congruence(basis, precision.pattern, pattern)
+
+        basis, pattern, restrict = precision.pattern.remember(("BᵀQB", self), prepare)
+        return basis, Symmetric(pattern, restrict @ precision.values)
+
+    def log_det(self, precision: Symmetric) -> Array:
+        return self._within(precision)[1].cholesky().log_det() - 2 * self.log_volume
+
+    def draw(self, precision: Symmetric, noise: Array) -> Array:
+        basis, within = self._within(precision)
+        return basis @ within.cholesky().solve_upper(noise[: within.size])
+
+    def variances(self, precision: Symmetric) -> np.ndarray:
+        """The marginal variances, for a precision of numbers."""
+        basis, within = self._within(precision)
+        inverse = within.cholesky().selected_inverse().to_sparse()
+        return ((basis.matrix @ inverse) * basis.matrix).sum(axis=1)
+
+
+class KroneckerConstraints(WithSparseBasis):
+    """An array whose every line along each axis meets that axis's constraints, if it has any.
+
+    The subspace is the Kronecker product of those of the axes, and so is its basis.
+    """
+
+    def __init__(self, axes: list[tuple[Constraints | None, int]]) -> None:
+        self._axes, self._sizes = axes, [size for _, size in axes]
+        self._ranks = [size - (own.count if own else 0) for own, size in axes]
+        self.size = prod(self._sizes)
+        self.count = self.size - prod(self._ranks)
+        self._constrained = [(k, own) for k, (own, _) in enumerate(axes) if own]
+        self._reflections = [
+            reflection.repeated(prod(self._sizes[:k]), prod(self._ranks[k + 1 :]))
+            for k, own in self._constrained
+            for reflection in own._reflections
+        ]
+        self.groups, (k, own), *others = None, *self._constrained
+        if not others and own.groups is not None:
+            self.groups = _repeated_groups(own.groups, *self._around(k))
+
+    def _around(self, k: int) -> tuple[int, int]:
+        return prod(self._sizes[:k]), prod(self._sizes[k + 1 :])
+
+    def _basis_along(self, k: int, pattern: Pattern) -> sparse.csr_array:
+        (own, size), after = self._axes[k], self._around(k)[1]
+        if own is None:
+            return sparse.eye_array(size, format="csr")
+        along = Pattern(size, pattern.rows // after % size, pattern.columns // after % size)
+        basis = own.sparse_basis(Symmetric(along, np.ones(len(along))))
+        return own.orthonormal_basis() if basis is None else basis
+
+    def sparse_basis(self, precision: Symmetric) -> sparse.csr_array:
+        return _kron([self._basis_along(k, precision.pattern) for k in range(len(self._axes))])
+
+    @property
+    def log_volume(self) -> float:
+        rank = self.size - self.count
+        return sum(own.log_volume * rank / self._ranks[k] for k, own in self._constrained)
+
+    @cached_property
+    def normals(self) -> LinearMap:  # type: ignore[override]
+        """Only built on demand, since with two constrained axes it is dense."""
+        factors, blocks = [sparse.eye_array(size) for size in self._sizes], []
+        for k, own in self._constrained:
+            blocks.append(_kron([*factors[:k], own.normals.matrix, *factors[k + 1 :]]))
+            if k != self._constrained[-1][0]:
+                factors[k] = own.orthonormal_basis()
+        return LinearMap(sparse.hstack(blocks, "csr"))
+
+    def violation(self, x: Array) -> Array:
+        return x - self.expand(self.reduce(x))
+
+
+def kron_constraints(
+    first: Constraints | None, first_size: int, second: Constraints | None, second_size: int
+) -> Constraints | None:
+    """The constraints of a Kronecker product of two fields. The second's index runs fastest."""
+    if first and second:
+        return KroneckerConstraints([(first, first_size), (second, second_size)])
+    if first:
+        return first.repeated(1, second_size) if second_size > 1 else first
+    return second.repeated(first_size, 1) if second and first_size > 1 else second
+
+
+def _kron(matrices: list[sparse.csr_array]) -> sparse.csr_array:
+    return reduce(lambda a, b: sparse.kron(a, b, "csr"), matrices)
+
+
+def _repeated_groups(groups: np.ndarray, before: int, after: int) -> np.ndarray:
+    copy, node, last = np.indices((before, len(groups), after)).reshape(3, -1)
+    number = (copy * (groups.max() + 1) + groups[node]) * after + last
+    return np.where(groups[node] >= 0, number, -1)
 
 
 def _disjoint_basis(rows: sparse.csr_array) -> tuple[np.ndarray, Any, Any]:
