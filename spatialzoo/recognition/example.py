@@ -12,7 +12,7 @@ from pytensor.graph import Apply, Constant, Variable, rewrite_graph
 from pytensor.tensor.random.op import RNGConsumerOp
 from pytensor.tensor.shape import Shape, Shape_i
 
-from spatialzoo.recognition.interpreter import operation
+from spatialzoo.precision.interpreter import operation
 from spatialzoo.recognition.refusal import NotLatentGaussian
 
 RANDOM = "random"  # stands among a variable's sources for any draw that it depends on

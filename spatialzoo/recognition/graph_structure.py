@@ -18,10 +18,10 @@ from spatialzoo.errors import InputError
 from spatialzoo.labelling import element_labels, observation_labels, plain_labels
 from spatialzoo.likelihood import Likelihood, join
 from spatialzoo.precision import Precision, Symmetric
+from spatialzoo.precision.interpreter import Interpreted
 from spatialzoo.priors.hyperpriors.prior import Prior, as_prior
 from spatialzoo.recognition.design import Design
 from spatialzoo.recognition.example import stabilised
-from spatialzoo.recognition.interpreter import Interpreted
 from spatialzoo.recognition.latents import ModelGraph, partition
 from spatialzoo.recognition.observed import read_observed
 from spatialzoo.recognition.transforms import FreeValues

@@ -10,8 +10,8 @@ from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.reshape import JoinDims, SplitDims
 from pytensor.tensor.shape import Reshape, SpecifyShape
 
+from spatialzoo.precision.interpreter import operation
 from spatialzoo.recognition.example import Example, is_fill
-from spatialzoo.recognition.interpreter import operation
 
 _MOVE_THEIR_FIRST = (
     DimShuffle,

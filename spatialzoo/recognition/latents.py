@@ -8,12 +8,13 @@ import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_expression
 from pytensor import scalar
 from pytensor.graph import Variable, graph_replace
-from pytensor.tensor.elemwise import DimShuffle, Elemwise
+from pytensor.tensor.elemwise import Elemwise
 
 from spatialzoo.precision.gmrf import GaussianPrior
 from spatialzoo.recognition.affine import Affine
 from spatialzoo.recognition.example import Example, operands
 from spatialzoo.recognition.gaussians import gaussian_prior
+from spatialzoo.recognition.indexing import moved_inputs
 from spatialzoo.recognition.refusal import NotLatentGaussian
 
 MOST_HYPERPARAMETERS = 40  # θ is proposed in one block, which fails in many more dimensions
@@ -146,17 +147,22 @@ def _is_product(variable: Variable) -> bool:
 
 def predictors(variable: Variable, count: int, example: Example, affine: Affine) -> list[Variable]:
     """The affine variables that the distribution of so many observations reads."""
-    found = []
-    for each, _ in affine.frontier(variable):
-        # Cutpoints less η, for instance, are many values that follow from one.
-        while (
-            example.size(each) > count
-            and each.owner
-            and isinstance(each.owner.op, Elemwise | DimShuffle)
-        ):
-            inner = [operand for operand in operands(each) if affine.latents_in(operand)]
-            if len(inner) > 1:
-                break
-            each = inner[0]
-        found.append(each)
+    found = (
+        _before_spreading(each, count, example, affine) for each, _ in affine.frontier(variable)
+    )
     return list(dict.fromkeys(found))
+
+
+def _before_spreading(variable: Variable, count: int, example: Example, affine: Affine) -> Variable:
+    """Cutpoints less η, for instance, are several values that follow from one predictor."""
+    step = variable
+    while step.owner and (isinstance(step.owner.op, Elemwise) or moved_inputs(step, example)):
+        inner, *others = (each for each in operands(step) if affine.latents_in(each))
+        if others:
+            break
+        if isinstance(step.owner.op, Elemwise) and example.size(step) > count >= example.size(
+            inner
+        ):
+            return inner
+        step = inner
+    return variable

@@ -17,10 +17,10 @@ from spatialzoo import arraymath as am
 from spatialzoo.arraymath import Array
 from spatialzoo.families import FAMILIES
 from spatialzoo.likelihood import Distribution
+from spatialzoo.precision.interpreter import Interpreted
 from spatialzoo.recognition import indexing
 from spatialzoo.recognition.affine import Affine
 from spatialzoo.recognition.example import Example, stabilised
-from spatialzoo.recognition.interpreter import Interpreted
 from spatialzoo.recognition.latents import ModelGraph, predictors
 from spatialzoo.recognition.pointwise import MOST_PREDICTORS, Pointwise, too_many_predictors
 from spatialzoo.recognition.refusal import NotLatentGaussian
@@ -62,7 +62,7 @@ def read_observed(rv: Variable, graph: ModelGraph, affine: Affine, *, with_cdf: 
         try:
             log_cdf = formula.at(pm.logcdf(distribution, at, warn_rvs=False), everyone)
             (value,) = formula.predictors.keys() - own.keys()
-        except (NotImplementedError, NotLatentGaussian, ValueError):
+        except (NotImplementedError, NotLatentGaussian, TypeError, ValueError):
             log_cdf = None
     names = {f"p{k}": symbol for k, symbol in enumerate(formula.parameters)}
     is_count = data.dtype.kind in "biu" and data.min() >= 0

@@ -6,7 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph import Variable, graph_replace
 
-from spatialzoo.recognition.interpreter import Interpreted
+from spatialzoo.precision.interpreter import Interpreted
 from spatialzoo.recognition.latents import ModelGraph
 from spatialzoo.structure import Values
 

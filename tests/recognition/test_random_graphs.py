@@ -78,6 +78,9 @@ LIKELIHOODS = {
     "ordinal": lambda eta: pm.OrderedLogistic(
         "y", eta, sd("y") * np.arange(2.0), compute_p=False, observed=COUNTS.clip(0, 2)
     ),
+    "ordinal probit": lambda eta: pm.OrderedProbit(
+        "y", eta, np.arange(3.0) - 1, sd("y"), compute_p=False, observed=COUNTS.clip(0, 3)
+    ),
     "matrix": lambda eta: pm.Gamma(
         "y", mu=pt.exp(eta).reshape((4, 12)), sigma=1, observed=WEIGHTS[:4]
     ),
