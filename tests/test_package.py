@@ -11,8 +11,8 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 LAYERS = ["runtime", "precision", "likelihood", "structure", "geometry", "priors", "families"]
-LAYERS += ["composition", "models", "recognition", "inference", "storage", "outputs", "diagnostics"]
-LAYERS += ["data_adapters", "plots", "report", "cli"]
+LAYERS += ["composition", "models", "recognition", "inference", "description", "storage"]
+LAYERS += ["outputs", "diagnostics", "data_adapters", "plots", "report", "cli"]
 
 
 def imported_modules(path):

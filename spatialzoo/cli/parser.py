@@ -17,7 +17,7 @@ _FILES = {
     "mesh": "An .npz file with the arrays vertices and triangles. By default a mesh is made.",
 }
 _DATA = "A CSV, TSV, xlsx or Parquet table, or a map file."
-_THRESHOLD = "The level whose chance of being exceeded is wanted, in the units of the response."
+_THRESHOLD = "A level in the units of the response. Adds the probability of exceeding it."
 # The keywords of `read_graph` that the table has too, so that their flags begin with --graph-.
 GRAPH_FLAGS = {name: f"--graph-{name}" for name in ("format", "header", "layer", "encoding")}
 
@@ -73,9 +73,11 @@ def build_parser() -> argparse.ArgumentParser:
         type=_number,
         default=0.95,
         metavar="NUMBER",
-        help="Of the intervals (0.95).",
+        help="The probability of the intervals (default: 0.95).",
     )
-    predict.add_argument("--random-seed", "--seed", type=_seed, default=0, metavar="N")
+    predict.add_argument(
+        "--random-seed", "--seed", type=_seed, default=0, metavar="N", help="Fixes the draws."
+    )
     _add_output(predict, None, "A .csv, .tsv, .xlsx or .parquet file. By default, CSV is printed.")
     _add_reading(predict)
 
@@ -108,7 +110,7 @@ def _command(commands: Any, name: str, summary: str, description: str = "") -> A
 
 def _add_fit(parser: argparse.ArgumentParser, factory: Function) -> None:
     parser.usage = "%(prog)s FORMULA DATA " + "".join(
-        f"--{each.name} {'FILE' if each.name in _FILES else 'COLUMN'} "
+        f"{_flag(each.name)} {'FILE' if each.name in _FILES else 'COLUMN'} "
         for each in factory.keywords
         if each.required
     )
@@ -168,17 +170,22 @@ def _add_keywords(group: Any, source: Function, use: str, prefixed: Collection[s
     """An option that is not given is not passed on, so the defaults stay the function's own."""
     for keyword in source.keywords:
         name = keyword.name
-        flag = f"--{f'{use}_' * (name in prefixed)}{name}".replace("_", "-")
+        prefix = f"{use}_" * (name in prefixed)
+        spellings = [name, *keyword.aliases, *["seed"] * (name == "random_seed")]
         settings = {"help": keyword.help} | _settings(keyword)
         if keyword.default is not None and keyword.default is not False:
             settings["help"] += f" (default: {keyword.default})"
         group.add_argument(
-            *([flag, "--seed"] if name == "random_seed" else [flag]),
+            *(_flag(prefix + each) for each in spellings),
             dest=f"{use}.{name}",
             required=keyword.required,
             default=argparse.SUPPRESS,
             **settings | {"help": settings["help"].replace("%", "%%")},
         )
+
+
+def _flag(keyword: str) -> str:
+    return "--" + keyword.replace("_", "-")
 
 
 def _settings(keyword: Keyword) -> dict[str, Any]:
@@ -201,7 +208,7 @@ def _settings(keyword: Keyword) -> dict[str, Any]:
         return {"type": Path, "metavar": "FILE", "help": text}
     if name == "nonstationary":
         return {"nargs": "+", "metavar": "COLUMN"}
-    if "tuple[str, str]" in kinds:
+    if "tuple[str, str]" in kinds or name == "coords":
         return {"nargs": 2, "metavar": ("X", "Y")}
     if "Collection[str]" in kinds:
         return {"nargs": "+", "action": "extend", "metavar": "TEXT"}
@@ -243,7 +250,7 @@ def flags_by_keyword(parser: argparse.ArgumentParser) -> dict[str, str]:
     Advice on sampling can reach any command that reads a fit, and then names the flags of `fit`.
     """
     sampling = function("inference.sample", "sample").keywords
-    flags = {each.name: f"--{each.name}".replace("_", "-") for each in sampling}
+    flags = {each.name: _flag(each.name) for each in sampling}
     actions = [action for action in reversed(parser._actions) if action.option_strings]
     return flags | {action.dest.rpartition(".")[2]: action.option_strings[0] for action in actions}
 
@@ -251,6 +258,6 @@ def flags_by_keyword(parser: argparse.ArgumentParser) -> dict[str, str]:
 def list_models() -> str:
     lines = []
     for name, factory in sorted(factories().items()):
-        needs = " ".join(f"--{each.name}" for each in factory.keywords if each.required)
+        needs = " ".join(_flag(each.name) for each in factory.keywords if each.required)
         lines += [f"{name:<17}{factory.summary}", *([f"{'':<17}needs {needs}"] if needs else [])]
     return "\n".join([*lines, "", "For a model's formula and options: spatialzoo fit MODEL --help"])
