@@ -22,6 +22,7 @@ SMALL = {
     "simulated_accidents": {"segments": 40, "nonstationary": True},
     "simulated_rut_surveys": {"segments": 40},
     "simulated_tunnel": {"length": 50},
+    "simulated_tunnel_defects": {"length": 200},
     "simulated_damage_records": {"length": 50},
     "simulated_crashes": {"sites": 8},
     "simulated_lake": {"readings": 4},
@@ -276,3 +277,25 @@ def test_a_defect_is_recorded_until_it_is_repaired():
     chances = ((records["status"] == "active") & (records["year"] < 2020)).sum()
     repairs = (records["status"] == "repaired").sum()
     assert stats.binomtest(repairs, chances, 0.05).pvalue > 1e-4
+
+
+def test_tunnel_defects_are_mostly_zero_and_have_their_stated_mean():
+    table, graph = examples.simulated_tunnel_defects(random_seed=3)
+    assert len(table) == 5 * len(graph.labels)
+    for name, thesis in zip(TYPES, (706, 289, 223), strict=True):
+        assert table[name].min() == 0
+        assert 0.8 < (table[name] == 0).mean() < 0.97
+        for _, year in table.groupby("year"):
+            classes, expected = (year[x] @ year["surface"] for x in (name, f"true_mu_{name}"))
+            # A Poisson sum of classes, whose mean is 1.9 and whose mean square is 4.4.
+            assert abs(classes - expected) < 4.5 * np.sqrt(expected * 4.4 / 1.9)
+        assert 0.6 * thesis < expected / 1.9 < thesis
+
+
+def test_tunnel_defects_last_until_they_are_repaired():
+    table, _ = examples.simulated_tunnel_defects(length=500, found=1, repaired=0.3)
+    before = table.groupby("cell")["rock"].shift()
+    arisen = (table["rock"] - before + table["repair_rock"]).dropna()
+    assert arisen.min() > -1e-12
+    assert table["repair_rock"].sum() > 0
+    assert (table["repair_rock"] > before + 1e-12).sum() == 0

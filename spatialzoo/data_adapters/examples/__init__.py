@@ -12,7 +12,11 @@ from spatialzoo.data_adapters.examples.roads import (
     simulated_rut_surveys,
     simulated_rutting,
 )
-from spatialzoo.data_adapters.examples.tunnel import simulated_damage_records, simulated_tunnel
+from spatialzoo.data_adapters.examples.tunnel import (
+    simulated_damage_records,
+    simulated_tunnel,
+    simulated_tunnel_defects,
+)
 
 __all__ = [
     "colliery_disasters",
@@ -24,4 +28,5 @@ __all__ = [
     "simulated_rut_surveys",
     "simulated_rutting",
     "simulated_tunnel",
+    "simulated_tunnel_defects",
 ]

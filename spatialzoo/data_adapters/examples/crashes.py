@@ -42,14 +42,32 @@ def simulated_crashes(
 ) -> tuple[pd.DataFrame, Graph]:
     """A simulated table of yearly crashes on made-up roads, and the graph of its segments.
 
-    The columns are `site`, `road`, `start`, `end` and `length` (miles; the exposure), `x` and `y`
-    (m), `year`, `crashes`, `aadt` and the covariates of `attrs["formula"]`; and `true_mu`,
-    `true_field` and `true_site_effect`. The sds default to the paper's for each `spatial`:
+    Parameters
+    ----------
+    spatial : {"exponential", "car", "none"}
+        The field. The exponential has the covariance field_sd² exp(−3 d / field_range), for
+        straight-line d. The CAR has the precision (D − W) / field_sd², unscaled, with a zero sum in
+        each piece.
+    sites, years : int
+        How many segments and years.
+    beta : array_like
+        The coefficients of `attrs["formula"]`.
+    site_sd, field_sd : float, optional
+        The sds of the site effect and the field; by default the paper's for each `spatial`.
+    field_range : float
+        In metres. The default is longer than the paper's 169 m, which is less than any segment's
+        length.
+    random_seed : int or numpy.random.Generator
+        Fixes the result.
 
-    - `"exponential"`: the covariance is field_sd² exp(−3 d / field_range), for straight-line d.
-      The default range is longer than the paper's 169 m, which is less than any segment's length.
-    - `"car"`: the precision is (D − W) / field_sd², unscaled, with a zero sum in each piece.
-    - `"none"`: there is no field.
+    Returns
+    -------
+    table : pandas.DataFrame
+        With `site`, `road`, `start`, `end` and `length` (miles; the exposure), `x` and `y` (m),
+        `year`, `crashes`, `aadt` and the covariates of `attrs["formula"]`; and `true_mu`,
+        `true_field` and `true_site_effect`.
+    graph : Graph
+        The segments' neighbours.
     """
     require_choice("spatial", spatial, _SITE_VARIANCE)
     require_count(8, sites=sites)

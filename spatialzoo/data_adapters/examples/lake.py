@@ -24,9 +24,28 @@ def simulated_lake(
 ) -> tuple[pd.DataFrame, shapely.Polygon]:
     """A table of simulated readings, and the polygon of water in which they lie.
 
-    The lake is some 10 km by 6 km. It has an island, and a thin peninsula that the field has to
-    go round. The columns are `x` and `y` (m) and `reading`; and `true_mu` and `true_field`.
-    `beta` is the intercept. The field's range on land is a fifth of `field_range`.
+    The lake is some 10 km by 6 km. It has an island, and a thin peninsula that the field has to go
+    round.
+
+    Parameters
+    ----------
+    readings : int
+        How many.
+    beta : float
+        The intercept.
+    field_range : float
+        In metres, on water. On land it is a fifth of this.
+    field_sd, sigma : float
+        The sds of the field and of the noise.
+    random_seed : int or numpy.random.Generator
+        Fixes the result.
+
+    Returns
+    -------
+    table : pandas.DataFrame
+        With `x` and `y` (m) and `reading`; and `true_mu` and `true_field`.
+    water : shapely.Polygon
+        The lake.
     """
     require_count(1, readings=readings)
     require_positive(field_sd=field_sd)

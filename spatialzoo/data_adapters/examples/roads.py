@@ -69,13 +69,29 @@ def simulated_rutting(
     random_seed: Seed = 0,
     **truth: float,
 ) -> pd.DataFrame:
-    """Simulated yearly rutting in mm, from model "i" or "ii", on `segments` of 20 m per road.
+    """Simulated yearly rutting in mm, on segments of 20 m.
 
-    The columns are `road`, `position` (m), `year`, `aadt` and `rutting`; and `true_mu`,
-    `true_field`, and `true_year_effect` (I) or `true_stress` (II). A non-stationary model varies
-    with `aadt`. `missing` is the share without a value, in all years or in each; the default
-    repeats the thesis's four shares. Any name in `attrs["truth"]` can be given as a keyword,
-    as in `field_range=800`; `beta` is the intercept.
+    Parameters
+    ----------
+    model : {"i", "ii"}
+        The thesis's model I or II.
+    nonstationary : bool
+        Whether the field varies with `aadt`.
+    segments, years, roads : int
+        How many; the segments are those of each road.
+    missing : float or sequence of float, optional
+        The share without a value, in all years or in each. The default repeats the thesis's four
+        shares.
+    random_seed : int or numpy.random.Generator
+        Fixes the result.
+    **truth
+        Any name in `attrs["truth"]`, as in `field_range=800`. `beta` is the intercept.
+
+    Returns
+    -------
+    pandas.DataFrame
+        With `road`, `position` (m), `year`, `aadt` and `rutting`; and `true_mu`, `true_field`, and
+        `true_year_effect` (I) or `true_stress` (II).
     """
     require_choice("model", model, ["i", "ii"])
     require_count(2, segments=segments)
@@ -120,11 +136,24 @@ def simulated_accidents(
     random_seed: Seed = 0,
     **truth: float,
 ) -> pd.DataFrame:
-    """Simulated accidents, any or none, on `segments` of 20 m per road: about 1 in 90 has one.
+    """Simulated accidents, any or none, on segments of 20 m: about 1 in 90 has one.
 
-    The columns are `road`, `position` (m), `radius` (m), `curvature` and `accident`; and
-    `true_mu` (the probability) and `true_field`. A non-stationary field varies with `curvature`.
-    Any name in `attrs["truth"]` can be given as a keyword: `beta=-1` makes accidents plentiful.
+    Parameters
+    ----------
+    nonstationary : bool
+        Whether the field varies with `curvature`.
+    segments, roads : int
+        How many; the segments are those of each road.
+    random_seed : int or numpy.random.Generator
+        Fixes the result.
+    **truth
+        Any name in `attrs["truth"]`: `beta=-1` makes accidents plentiful.
+
+    Returns
+    -------
+    pandas.DataFrame
+        With `road`, `position` (m), `radius` (m), `curvature` and `accident`; and `true_mu` (the
+        probability) and `true_field`.
     """
     require_count(2, segments=segments)
     require_count(1, roads=roads)
@@ -158,11 +187,31 @@ def simulated_rut_surveys(
 ) -> pd.DataFrame:
     """Simulated raw surveys of rut depth in mm, for `match_surveys` and `add_rutting`.
 
-    The depths grow by `simulated_rutting`, which takes `model`, `nonstationary` and the true
-    values, but never fall below zero. Each year the share `repaved` of a road is set back to 1 mm.
-    The first survey leaves out the share `unsurveyed`, and all but the newest start up to 9 m
-    out of place. The columns are `road`, `position`, `year`, `aadt` and `rut_depth`; and
-    `true_position`, `true_rutting` (missing where repaved) and `true_maintenance`.
+    The depths grow by `simulated_rutting`, but never fall below zero. All surveys but the newest
+    start up to 9 m out of place.
+
+    Parameters
+    ----------
+    model : {"i", "ii"}
+        The thesis's model I or II.
+    nonstationary : bool
+        Whether the field varies with `aadt`.
+    segments, years, roads : int
+        How many; the segments are those of each road.
+    repaved : float
+        The share of a road that is set back to 1 mm each year.
+    unsurveyed : float
+        The share that the first survey leaves out.
+    random_seed : int or numpy.random.Generator
+        Fixes the result.
+    **truth
+        True values, as `simulated_rutting` takes them.
+
+    Returns
+    -------
+    pandas.DataFrame
+        With `road`, `position`, `year`, `aadt` and `rut_depth`; and `true_position`, `true_rutting`
+        (missing where repaved) and `true_maintenance`.
     """
     require_count(2, years=years)
     checked("repaved", repaved, (), 0, 1)
