@@ -1,29 +1,32 @@
 """Disease mapping."""
 
-from typing import Any
-
 import pandas as pd
 import pymc as pm
 
+from spatialzoo.aliases import also_spelled
+from spatialzoo.families import Family
+from spatialzoo.geometry.types import GraphLike
 from spatialzoo.models.composer import compose
 from spatialzoo.priors.hyperpriors.parameters import UNIT, choose_priors
 from spatialzoo.priors.hyperpriors.prior import Prior
 from spatialzoo.priors.terms.areal import Areal
+from spatialzoo.priors.types import Priors
 
 VARIANCE = Prior("InverseGamma", (1.0, 0.01), power=2.0)
 
 
+@also_spelled(kind="field")
 def disease_map(
     formula: str,
     data: pd.DataFrame,
     *,
-    graph: Any,
+    graph: GraphLike,
     area: str,
     field: str = "bym2",
     exposure: str | None = None,
     time: str | None = None,
-    family: str = "poisson",
-    priors: Any = None,
+    family: str | Family = "poisson",
+    priors: Priors = None,
 ) -> pm.Model:
     """Risks that are alike in neighbouring areas (Besag, York and Mollié 1991).
 
@@ -37,26 +40,46 @@ def disease_map(
 
     Parameters
     ----------
-    formula
+    formula : str
         The response and any covariates, such as "deaths ~ poverty".
-    data
+    data : pandas.DataFrame
         One row for each observation. A blank response is predicted.
-    graph
-        The neighbours: a graph, a table of edges, a libpysal graph, a GeoDataFrame, or
-        (matrix, labels). Areas without a row stay in it, and are predicted.
-    area
+    graph : graph-like
+        The neighbours: a graph, a table of edges, a libpysal graph, a GeoDataFrame, or (matrix,
+        labels). Areas without a row stay in it, and are predicted.
+    area : str
         The column of ids, which are joined to the graph's labels.
-    field
+    field : str, default "bym2"
         "bym2", "bym", "leroux", "icar", "car" or "sar".
-    exposure
+    exposure : str, optional
         The column E of expected counts, or the trials of a binomial response.
-    time
+    time : str, optional
         A column of whole numbers, such as years, for an AR(1) in time. Gaps are filled.
-    family
-        "poisson", "negative_binomial", "binomial", "bernoulli" or "gaussian".
-    priors
-        A dict by name, or "paper" for those of CARBayes: β ~ N(0, 10⁵), variances
-        inverse-gamma(1, 0.01), and each ρ uniform on (0, 1).
+    family : str or Family, default "poisson"
+        Any family that `compose` takes, such as "poisson", "negative_binomial", "binomial" or
+        "gaussian".
+    priors : dict or str, optional
+        A dict by name, or "paper" for those of CARBayes: β ~ N(0, 10⁵), variances inverse-gamma(1,
+        0.01), and each ρ uniform on (0, 1).
+
+    Returns
+    -------
+    pymc.Model
+        The model, ready for `sz.sample`.
+
+    References
+    ----------
+    Besag, J., York, J. and Mollié, A. (1991). Bayesian image restoration, with two applications in
+    spatial statistics. Annals of the Institute of Statistical Mathematics 43, 1-20.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> table = sz.examples.north_carolina_sids()
+    >>> model = sz.models.disease_map(
+    ...     "deaths_1974 ~ 1", table, graph=table, area="county", exposure="expected_1974"
+    ... )
+    >>> idata = sz.sample(model)  # doctest: +SKIP
     """
     paper = {"beta": Prior("Normal", (0.0, 1e5**0.5)), "field_sd": VARIANCE}
     if field == "bym":

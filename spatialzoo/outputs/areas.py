@@ -1,7 +1,5 @@
 """Relative risks for every area of a graph."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -13,9 +11,9 @@ from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.errors import InputError
 from spatialzoo.labelling import interval_tails
 from spatialzoo.outputs.prediction import linear_parts
-from spatialzoo.outputs.rows import thinned_posterior
+from spatialzoo.outputs.rows import terms_of, thinned_posterior
 from spatialzoo.priors.terms.areal import Areal
-from spatialzoo.randomness import generator
+from spatialzoo.randomness import Seed, generator
 
 
 def relative_risks(
@@ -24,7 +22,7 @@ def relative_risks(
     *,
     threshold: float = 1.0,
     probability: float = 0.95,
-    random_seed: Any = 0,
+    random_seed: Seed = 0,
 ) -> pd.DataFrame:
     """The mean count over the exposure, for each area of the graph, time and response.
 
@@ -32,6 +30,24 @@ def relative_risks(
     that it is above the threshold. The same with "residual_" in front are of exp(φ), the risk that
     the covariates leave unexplained. Several rows for an area are weighted by their exposures. An
     area without a row has a residual risk, but its whole risk is NaN if that needs covariates.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        A model from a factory or `compose`.
+    idata : xarray.DataTree
+        Its fit.
+    threshold : float, default 1.0
+        The relative risk for `exceedance`.
+    probability : float, default 0.95
+        The probability of each credible interval.
+    random_seed : int or numpy.random.Generator, default 0
+        Fixes the random draws.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each area, time and response.
     """
     composed = composed_of(model)
     term, data = areal_term(composed), composed.recipe.data
@@ -65,9 +81,8 @@ def relative_risks(
 
 
 def areal_term(composed: ComposedModel) -> Areal:
-    for term in composed.recipe.terms:
-        if isinstance(term, Areal):
-            return term
+    if terms := terms_of(composed, Areal):
+        return terms[0]
     raise InputError(
         "This needs a model with an Areal term, as disease_map and tunnel_damage have."
     )

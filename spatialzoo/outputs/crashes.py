@@ -1,11 +1,10 @@
 """What a crash model says of each site, and of correlation over distance."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from spatialzoo.columns import label_column
@@ -16,13 +15,17 @@ from spatialzoo.geometry.labels import distinct_labels, find
 from spatialzoo.inference.results.pairing import checked_posterior
 from spatialzoo.labelling import interval_tails
 from spatialzoo.outputs.prediction import each_draw, linear_parts
-from spatialzoo.outputs.rows import thinned_posterior
+from spatialzoo.outputs.rows import terms_of, thinned_posterior
 from spatialzoo.priors.terms.covariogram import Covariogram
-from spatialzoo.priors.terms.iid import IID
 
 
 def excess_crashes(
-    model: pm.Model, idata: xr.DataTree, *, top: int = 10, probability: float = 0.95
+    model: pm.Model,
+    idata: xr.DataTree,
+    *,
+    top: int = 10,
+    probability: float = 0.95,
+    field: str = "site_effect",
 ) -> pd.DataFrame:
     """The sites, from the most excess crashes to the fewest. Counts are per row, such as a year.
 
@@ -32,20 +35,40 @@ def excess_crashes(
     expected                the posterior mean of its crashes
     typical                 the same for an average site with its covariates and exposure
     excess, lower, upper    expected less typical, with its interval
-    p_excess                the chance that the excess is positive
-    p_top                   the chance that the site is among the `top` with most excess
+    p_excess                the probability that the excess is positive
+    p_top                   the probability that the site is among the `top` with most excess
     rank_lower, rank_upper  the interval of its rank
     ======================  ===========================================================
 
     An average site has the mean of exp(u + v) over all the sites, in each draw. Beyond 20 million
     values the draws are thinned, to no fewer than 400.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        A model from a factory or `compose`.
+    idata : xarray.DataTree
+        Its fit.
+    top : int, default 10
+        How many sites count as the worst, for `p_top`.
+    probability : float, default 0.95
+        The probability of each credible interval.
+    field : str, default "site_effect"
+        The name of the sites' independent effects in the posterior.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each site, in order of rank.
     """
     composed, tails = composed_of(model), interval_tails(probability)
     require_count(1, top=top)
-    terms = (term for term in composed.recipe.terms if isinstance(term, IID))
-    site = next((term.group for term in terms if (term.name or term.group) == "site"), None)
+    site = next((next(iter(each.axes)) for each in composed.fields if each.name == field), None)
     if site is None or composed.family.exposure != "rate" or composed.y.shape[1] > 1:
-        raise InputError("excess_crashes needs one count and site effects, as in crash_frequency.")
+        raise InputError(
+            "excess_crashes needs one count and site effects, as in crash_frequency. If those are "
+            f"not called {field!r}, name them as `field`."
+        )
     ids = label_column(composed.recipe.data, site)
     sites = distinct_labels(ids)
     codes = find(sites, ids)
@@ -83,12 +106,32 @@ def _site_means(composed: ComposedModel, posterior: xr.Dataset, codes: np.ndarra
 
 
 def fitted_covariogram(
-    model: pm.Model, idata: xr.DataTree, distances: Any = None, *, probability: float = 0.95
+    model: pm.Model,
+    idata: xr.DataTree,
+    distances: ArrayLike | None = None,
+    *,
+    probability: float = 0.95,
 ) -> pd.DataFrame:
     """The field's `covariance` and `correlation` by distance: `mean`, `lower` and `upper`.
 
     The distances run by default from zero to the upper end of the effective range's interval, or
     to 1.5 times its median if that is further.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        A model from a factory or `compose`.
+    idata : xarray.DataTree
+        Its fit.
+    distances : array_like, optional
+        In the units of the coordinates or of the network.
+    probability : float, default 0.95
+        The probability of each credible interval.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each distance.
     """
     composed, tails = composed_of(model), interval_tails(probability)
     term = covariogram_term(composed)
@@ -109,10 +152,10 @@ def fitted_covariogram(
 
 
 def covariogram_term(composed: ComposedModel) -> Covariogram:
-    terms = [term for term in composed.recipe.terms if isinstance(term, Covariogram)]
+    terms = terms_of(composed, Covariogram)
     if len(terms) != 1:
         raise InputError(
-            'This needs a model with one covariogram, as from spatial="exponential" in '
+            'This needs a model with one covariogram, as from field="exponential" in '
             f"crash_frequency, but it has {len(terms)}."
         )
     return terms[0]

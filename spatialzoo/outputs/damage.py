@@ -19,7 +19,7 @@ from spatialzoo.outputs.prediction import linear_parts, rows_to_predict
 from spatialzoo.outputs.row_order import distinct_rows
 from spatialzoo.outputs.rows import fitted, thinned_posterior
 from spatialzoo.priors.terms.areal import Areal
-from spatialzoo.randomness import generator
+from spatialzoo.randomness import Seed, generator
 
 HIGH_QUANTILE = 0.95  # of each observed response: the default threshold for an inspection
 
@@ -37,16 +37,34 @@ def damage_forecast(
     table: pd.DataFrame | None = None,
     *,
     probability: float = 0.95,
-    random_seed: Any = 0,
+    random_seed: Seed = 0,
 ) -> pd.DataFrame:
     """For each cell and response, the mean one step past the data, and its change.
 
     `now` is the posterior mean at the last fitted time. `mean`, `sd`, `lower` and `upper` are of
     the mean a step later, and `y_lower` and `y_upper` bound an observation of it. The four with
-    "change_" in front are of the difference, and `increase` is the chance that it is positive.
+    "change_" in front are of the difference, and `increase` is the probability that it is positive.
 
     Covariates and exposures stay as in each cell's latest row. To set them, as for planned repairs,
     or to look further ahead, pass a table with one row for each cell wanted.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        A model from a factory or `compose`.
+    idata : xarray.DataTree
+        Its fit.
+    table : pandas.DataFrame, optional
+        The cells, times and covariates to forecast. By default, every cell at the next step.
+    probability : float, default 0.95
+        The probability of each credible interval.
+    random_seed : int or numpy.random.Generator, default 0
+        Fixes the random draws.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each cell and response.
     """
     composed, tails = composed_of(model), interval_tails(probability)
     cells, now, later, observation = _forecast(model, idata, table, random_seed)
@@ -65,7 +83,7 @@ def inspection_list(
     table: pd.DataFrame | None = None,
     *,
     threshold: float | Mapping[str, float] | None = None,
-    random_seed: Any = 0,
+    random_seed: Seed = 0,
 ) -> pd.DataFrame:
     """The cells, ranked by the `chance` that any response's mean will be above its threshold.
 
@@ -73,6 +91,24 @@ def inspection_list(
     the larger forecast, in sds of the data. `response` is the likeliest to exceed, and `mean` and
     `sd` are its forecast. `threshold` is a number, or a dict of the responses that matter; by
     default it is the 95th percentile of each. `table` is as for `damage_forecast`.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        A model from a factory or `compose`.
+    idata : xarray.DataTree
+        Its fit.
+    table : pandas.DataFrame, optional
+        The cells, times and covariates to forecast. By default, every cell at the next step.
+    threshold : float or dict, optional
+        The level of the mean, in the response's units, that calls for an inspection.
+    random_seed : int or numpy.random.Generator, default 0
+        Fixes the random draws.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each cell, in order of rank.
     """
     composed = composed_of(model)
     limits, names = _thresholds(composed, threshold), np.array(composed.design.responses)
@@ -94,12 +130,30 @@ def held_out_check(
     table: pd.DataFrame,
     *,
     probability: float = 0.95,
-    random_seed: Any = 0,
+    random_seed: Seed = 0,
 ) -> pd.DataFrame:
     """Predictions beside the true values, for the responses in `table` that the fit did not see.
 
     Blank some responses, fit, and pass the whole table. Rows are matched by cell and time. The
     columns are those of `fitted`, with `observed`, and `inside` for whether the interval holds it.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        A model from a factory or `compose`.
+    idata : xarray.DataTree
+        Its fit.
+    table : pandas.DataFrame
+        The whole table, with the true values.
+    probability : float, default 0.95
+        The probability of each credible interval.
+    random_seed : int or numpy.random.Generator, default 0
+        Fixes the random draws.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each value that was held out.
     """
     composed = composed_of(model)
     term, table = _term_with_time(composed), rows_to_predict(composed, table)

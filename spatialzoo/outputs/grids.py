@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from spatialzoo.columns import as_table, is_table, respelled
@@ -15,14 +16,14 @@ from spatialzoo.composition.model import ComposedModel
 from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.composition.response import read_exposure
 from spatialzoo.errors import InputError, require_choice, require_count
+from spatialzoo.geometry.types import Points
 from spatialzoo.inference.results.pairing import checked_posterior
 from spatialzoo.labelling import DRAW
 from spatialzoo.outputs.prediction import each_draw, field_part, linear_parts
 from spatialzoo.outputs.simulation import given_values
 from spatialzoo.precision import Symmetric
-from spatialzoo.priors.terms.barrier import BarrierField
 from spatialzoo.priors.terms.mesh_field import MeshField, interpolated_variances
-from spatialzoo.randomness import generator
+from spatialzoo.randomness import Seed, generator
 from spatialzoo.runtime.machine import available_bytes
 
 MOST_CELLS = 25_000_000  # of a grid; a screen has a tenth as many pixels
@@ -34,11 +35,11 @@ def predict_grid(
     idata: xr.DataTree,
     *,
     of: str = "mu",
-    at: Mapping[str, Any] | None = None,
+    at: Mapping[str, object] | None = None,
     threshold: float | None = None,
     cells: int = 150,
-    bounds: Any = None,
-    random_seed: Any = 0,
+    bounds: ArrayLike | None = None,
+    random_seed: Seed = 0,
 ) -> xr.Dataset:
     """The posterior `mean` and `sd` over (y, x), with NaN outside the mesh and in any barrier.
 
@@ -47,19 +48,28 @@ def predict_grid(
 
     Parameters
     ----------
-    of
+    model : pymc.Model
+        A model from a factory or `compose`.
+    idata : xarray.DataTree
+        Its fit.
+    of : str, default "mu"
         "mu" for the mean of the response, or "field" for the field alone.
-    at
+    at : dict, optional
         For "mu", a value for each other column that the model reads, such as {"hour": 6}, or a
         function that takes the table of grid points and gives the column. Exposure defaults to 1.
-    threshold
-        Adds `exceedance`, the chance of being above this value.
-    cells
+    threshold : float, optional
+        Adds `exceedance`, the probability of being above this value.
+    cells : int, default 150
         The number of cells along the longer side.
-    bounds
+    bounds : array_like, optional
         West, south, east and north in the mesh's plane; by default those of the domain or sites.
-    random_seed
+    random_seed : int or numpy.random.Generator, default 0
         For a time or group in `at` that was not fitted, and for the restored variance.
+
+    Returns
+    -------
+    xarray.Dataset
+        The maps, with the mesh's CRS among the attributes.
     """
     require_choice("of", of, ("mu", "field"))
     if threshold is not None and not (isinstance(threshold, Real) and np.isfinite(threshold)):
@@ -92,13 +102,36 @@ def predict_grid(
 
 
 def field_correlation(
-    model: pm.Model, idata: Any, point: Any, *, cells: int = 150, bounds: Any = None
+    model: pm.Model,
+    idata: xr.DataTree | Mapping[str, ArrayLike],
+    point: Points,
+    *,
+    cells: int = 150,
+    bounds: ArrayLike | None = None,
 ) -> xr.Dataset:
     """The field's prior correlation between a point and each cell of a grid, as `correlation`.
 
     The hyperparameters are their posterior medians, or a dict of values given in place of `idata`.
     `point` is (x, y) in the mesh's plane, or one row of a table like the data. For a barrier model,
     `stationary` is the correlation without the barrier. The grid is that of `predict_grid`.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        A model from a factory or `compose`.
+    idata : xarray.DataTree or dict
+        The model's fit, or the hyperparameters' values by name.
+    point : points
+        The point with which each cell is correlated.
+    cells : int, default 150
+        The number of the grid's cells along its longer side.
+    bounds : array_like, optional
+        West, south, east and north in the mesh's plane. By default, those of the domain or sites.
+
+    Returns
+    -------
+    xarray.Dataset
+        The maps, with the point among the attributes.
     """
     composed = composed_of(model)
     field = mesh_field(composed)
@@ -110,9 +143,7 @@ def field_correlation(
     if np.shape(xy) != (1, 2):
         raise InputError("`point` must be one pair (x, y), or a table of one row.")
     chosen, others = field.mesh.projector(xy, ["point"]), field.mesh.projector(grid.points)
-    precisions = {"correlation": field.precision(values)}
-    if isinstance(field, BarrierField):
-        precisions["stationary"] = field.without_barrier(values)
+    precisions = {"correlation": field.precision(values)} | field.counterparts(values)
     maps = {name: _correlation(each.matrix, chosen, others) for name, each in precisions.items()}
     return grid.dataset(maps, {}).assign_attrs(point=np.asarray(xy, float)[0])
 

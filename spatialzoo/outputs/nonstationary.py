@@ -26,6 +26,24 @@ def range_and_sd(
 
     The index is the covariate's value. The columns are "range" and "sd", each with a `median`,
     a `lower` and an `upper`. `covariate` is by default the first; any others are at their medians.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        A model from a factory or `compose`.
+    idata : xarray.DataTree
+        Its fit.
+    field : str, default "field"
+        The field's name in the posterior.
+    covariate : str, optional
+        The covariate to vary. By default, the first.
+    probability : float, default 0.95
+        The probability of each credible interval.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each of 50 values of the covariate.
     """
     composed, tails = composed_of(model), interval_tails(probability)
     posterior, parameters = checked_posterior(composed.structure, idata), composed.parameters

@@ -14,6 +14,18 @@ def prior_summary(model: pm.Model, *, probability: float = 0.95) -> pd.DataFrame
 
     A coefficient's row is its marginal prior. The numbers are NaN for a flat prior, and for a
     covariance matrix, whose parts have rows of their own.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        A model from a factory or `compose`.
+    probability : float, default 0.95
+        The prior probability between `lower` and `upper`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each parameter.
     """
     composed, levels = composed_of(model), np.r_[0.5, interval_tails(probability)]
     rows = {

@@ -1,7 +1,6 @@
 """The empirical variogram along roads, beside the one that the fitted model would give."""
 
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +17,7 @@ from spatialzoo.labelling import interval_tails
 from spatialzoo.outputs.prediction import each_draw
 from spatialzoo.outputs.roads import places, road_fields, road_term
 from spatialzoo.outputs.row_order import new_observations, observation_order
-from spatialzoo.randomness import generator
+from spatialzoo.randomness import Seed, generator
 from spatialzoo.structure import Values
 
 SIMULATIONS = 200
@@ -32,7 +31,7 @@ def road_variogram(
     max_distance: float | None = None,
     bins: int = 15,
     probability: float = 0.95,
-    random_seed: Any = 0,
+    random_seed: Seed = 0,
 ) -> pd.DataFrame:
     """Half the mean squared difference of two residuals on one road in one year, by distance.
 
@@ -43,6 +42,26 @@ def road_variogram(
 
     `max_distance` is by default twice the longest fitted range, but at most half the longest road.
     Where that spans over 200 segments, only every k-th pair is used.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        A model from a factory or `compose`.
+    idata : xarray.DataTree
+        Its fit.
+    max_distance : float, optional
+        The longest distance between two segments to compare.
+    bins : int, default 15
+        The number of distance classes.
+    probability : float, default 0.95
+        The probability of each credible interval.
+    random_seed : int or numpy.random.Generator, default 0
+        Fixes the random draws.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each distance class.
     """
     composed, tails = composed_of(model), interval_tails(probability)
     posterior = checked_posterior(composed.structure, idata)

@@ -1,5 +1,6 @@
 """From a fit along roads to what an agency acts on: stress, forecasts and stretches to inspect."""
 
+from collections.abc import Hashable
 from numbers import Real
 from typing import Any
 
@@ -8,6 +9,7 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
+from spatialzoo.aliases import also_spelled
 from spatialzoo.columns import column, label_column, numeric_column
 from spatialzoo.composition.model import ComposedModel
 from spatialzoo.composition.pymc_model import composed_of
@@ -19,6 +21,7 @@ from spatialzoo.outputs.prediction import predict
 from spatialzoo.outputs.row_order import distinct_rows
 from spatialzoo.outputs.rows import fitted, thinned, thinned_posterior
 from spatialzoo.priors.terms.road import RoadField, RoadMatern
+from spatialzoo.randomness import Seed
 from spatialzoo.values import uncoded
 
 
@@ -62,13 +65,13 @@ def segment_rows(
         years = uncoded(data[term.year])
         year = years.max() if year is None else year
         if isinstance(year, Real) != pd.api.types.is_numeric_dtype(years):
-            raise InputError(f"year={year!r} must be like those in the data: {years.max()}.")
+            raise InputError(f"The year {year!r} must be like those in the data: {years.max()}.")
         rank = years.rank(method="dense")
         preference = rank.where(years <= year, -rank)
         chosen = (preference == preference.groupby(segment).transform("max")).to_numpy()
         data, segment = data[chosen].assign(**{term.year: year}), segment[chosen]
     elif year is not None:
-        raise InputError("This model has no years, so leave out `year`.")
+        raise InputError("This model has no years, so leave out `time`.")
     kept, differing = distinct_rows(composed, data, segment)
     return data.iloc[kept].reset_index(drop=True), differing
 
@@ -89,7 +92,23 @@ def pavement_stress(
     """The lasting part of rutting II at each segment, in the units of the response.
 
     The columns are the road and position, `mean`, `sd`, `lower`, `upper`, and `exceedance`: the
-    chance that the segment lastingly wears faster than its fixed effects say, by over `threshold`.
+    probability that the segment's lasting wear is more than `threshold` above its fixed effects.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        A model from a factory or `compose`.
+    idata : xarray.DataTree
+        Its fit.
+    threshold : float, default 0.0
+        The stress for `exceedance`, in the units of the response.
+    probability : float, default 0.95
+        The probability of each credible interval.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each segment.
     """
     composed = composed_of(model)
     field = next((field for field in road_fields(composed) if field.term.lasting), None)
@@ -103,32 +122,53 @@ def pavement_stress(
     return where.assign(**_summary(draws, probability, threshold))
 
 
+@also_spelled(year="time")
 def road_forecast(
     model: pm.Model,
     idata: xr.DataTree,
     *,
-    year: Any = None,
+    time: Hashable = None,
     threshold: float | None = None,
     probability: float = 0.95,
-    random_seed: Any = 0,
+    random_seed: Seed = 0,
 ) -> pd.DataFrame:
-    """Each segment's rutting in `year`, by default the one after the newest.
+    """Each segment's rutting in the year `time`, by default the one after the newest.
 
     The columns are the road, position and year, and those of `fitted`. Covariates keep their
     latest values; for other ones, give `fitted` a table of your own. Only model II carries a
     pattern along the road into a new year. If a segment has rows with different covariates in one
     year, such as lanes, each has a forecast, and those covariates are columns too.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        A model from a factory or `compose`.
+    idata : xarray.DataTree
+        Its fit.
+    time : label, optional
+        The year to forecast. `year` is another spelling.
+    threshold : float, optional
+        Adds `exceedance`, the probability that the mean is above this value.
+    probability : float, default 0.95
+        The probability of each credible interval.
+    random_seed : int or numpy.random.Generator, default 0
+        Fixes the random draws.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each segment.
     """
     composed = composed_of(model)
     term = road_term(composed)
     if term.year is None:
         raise InputError("This model has no years to forecast. Use sz.outputs.fitted.")
-    if year is None:
+    if time is None:
         years = uncoded(composed.recipe.data[term.year])
         if not pd.api.types.is_numeric_dtype(years):
-            raise InputError(f"Column {term.year!r} is not numeric, so name the new `year`.")
-        year = years.max() + 1
-    table, differing = segment_rows(composed, year)
+            raise InputError(f"Column {term.year!r} is not numeric, so name the new `time`.")
+        time = years.max() + 1
+    table, differing = segment_rows(composed, time)
     rows = fitted(
         model, idata, table, probability=probability, threshold=threshold, random_seed=random_seed
     )
@@ -136,35 +176,49 @@ def road_forecast(
     return where.assign(**{name: rows[name].to_numpy() for name in rows})
 
 
+@also_spelled(year="time")
 def rank_stretches(
     model: pm.Model,
     idata: xr.DataTree,
     *,
     threshold: float,
     length: float | None = None,
-    year: Any = None,
+    time: Hashable = None,
     by: str | None = None,
     probability: float = 0.95,
-    random_seed: Any = 0,
+    random_seed: Seed = 0,
 ) -> pd.DataFrame:
-    """Stretches in order of the chance that they exceed a threshold: the list to inspect.
+    """Stretches in order of the probability that they exceed a threshold: the list to inspect.
 
     A stretch's value is the plain mean of mu over its segments, taken in each draw: the yearly
-    rutting, or a segment's chance of an accident. The index is the rank. The columns are the
+    rutting, or a segment's probability of an accident. The index is the rank. The columns are the
     road, `start`, `end`, `segments`, `mean`, `sd`, `lower`, `upper` and `exceedance`.
 
     Parameters
     ----------
-    threshold
+    model : pymc.Model
+        A model from a factory or `compose`.
+    idata : xarray.DataTree
+        Its fit.
+    threshold : float
         In the units of mu.
-    length
+    length : float, optional
         Roads are cut at multiples of this, and a segment goes by its position. By default each
         segment is a stretch, which starts and ends at that position.
-    year
-        By default the newest. A later one ranks the forecast.
-    by
-        A column, such as the lane, whose values are ranked apart. Without it, a segment's rows
-        that have different covariates in one year are averaged, with a warning.
+    time : label, optional
+        The year, by default the newest. A later one ranks the forecast. `year` is another spelling.
+    by : str, optional
+        A column, such as the lane, whose values are ranked apart. Without it, a segment's rows that
+        have different covariates in one year are averaged, with a warning.
+    probability : float, default 0.95
+        The probability of each credible interval.
+    random_seed : int or numpy.random.Generator, default 0
+        Fixes the random draws.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each stretch, in order of rank.
     """
     composed = composed_of(model)
     checked_posterior(composed.structure, idata)
@@ -172,7 +226,7 @@ def rank_stretches(
         raise InputError(f"threshold={threshold!r} must be a number.")
     if length is not None and not (isinstance(length, Real) and 0 < float(length) < np.inf):
         raise InputError(f"length={length!r} must be a positive distance along the road.")
-    term, (table, differing) = road_term(composed), segment_rows(composed, year, by)
+    term, (table, differing) = road_term(composed), segment_rows(composed, time, by)
     if differing:
         warn(
             f"Segments have several rows that differ in {listing(differing)}, and were ranked by "
@@ -197,4 +251,8 @@ def rank_stretches(
         .assign(segments=counts, **_summary(draws, probability, float(threshold)))
         .sort_values(["exceedance", "mean"], ascending=False)
     )
+    if differing:
+        ranked.attrs["note"] = (
+            f"A segment's rows that differ in {', '.join(differing)} are averaged."
+        )
     return ranked.set_axis(pd.RangeIndex(1, len(ranked) + 1, name="rank"))

@@ -1,7 +1,5 @@
 """What a fit says of each row of a table. These work for every model."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -15,10 +13,16 @@ from spatialzoo.inference.results.pairing import checked_posterior
 from spatialzoo.labelling import DRAW, interval_tails
 from spatialzoo.outputs.prediction import linear_parts, predict, rows_to_predict
 from spatialzoo.outputs.row_order import row_numbers
-from spatialzoo.randomness import generator
+from spatialzoo.priors.terms.term import Term
+from spatialzoo.randomness import Seed, generator
 
 MOST_VALUES = 20_000_000  # draws × cells held at once
 FEWEST_DRAWS = 400
+
+
+def terms_of[T: Term](composed: ComposedModel, kind: type[T]) -> list[T]:
+    """For an output that is about one kind of term, such as a covariogram: the model's own."""
+    return [term for term in composed.recipe.terms if isinstance(term, kind)]
 
 
 def thinned(idata: xr.DataTree, cells: int) -> xr.DataTree:
@@ -42,13 +46,33 @@ def fitted(
     *,
     probability: float = 0.95,
     threshold: float | None = None,
-    random_seed: Any = 0,
+    random_seed: Seed = 0,
 ) -> pd.DataFrame:
     """For each row, by default each fitted one, a summary of `sz.predict`.
 
     `mean`, `sd`, `lower` and `upper` are of the response's mean, mu. `y_lower` and `y_upper` bound
     a new observation, and include the uncertainty in mu. With a threshold, `exceedance` is the
-    chance that mu is above it. Beyond 20 million values the draws are thinned, to 400 or more.
+    probability that mu is above it. Beyond 20 million values the draws are thinned, to 400 or more.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        A model from a factory or `compose`.
+    idata : xarray.DataTree
+        Its fit.
+    table : pandas.DataFrame, optional
+        The rows to predict. By default, the fitted ones.
+    probability : float, default 0.95
+        The probability of each credible interval.
+    threshold : float, optional
+        Adds `exceedance`, the probability that the mean is above this value.
+    random_seed : int or numpy.random.Generator, default 0
+        Fixes the random draws.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each row of the table and each response.
     """
     require_probability(probability=probability)
     composed = composed_of(model)
@@ -71,12 +95,28 @@ def fitted(
 
 
 def components(
-    model: pm.Model, idata: xr.DataTree, table: pd.DataFrame | None = None, *, random_seed: Any = 0
+    model: pm.Model, idata: xr.DataTree, table: pd.DataFrame | None = None, *, random_seed: Seed = 0
 ) -> pd.DataFrame:
     """The fixed effects and each field, apart and together, on the scale of the linear predictor.
 
     The columns are "beta", each field's name and "total", each with a `mean` and an `sd`. Any
     exposure is left out. The total can be far better known than its parts.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        A model from a factory or `compose`.
+    idata : xarray.DataTree
+        Its fit.
+    table : pandas.DataFrame, optional
+        The rows to predict. By default, the fitted ones.
+    random_seed : int or numpy.random.Generator, default 0
+        Fixes the random draws.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each row of the table and each response.
     """
     composed, rng = composed_of(model), generator(random_seed)
     table, posterior = (
@@ -102,6 +142,20 @@ def rmse(model: pm.Model, idata: xr.DataTree, table: pd.DataFrame | None = None)
     """The root mean square error of the posterior mean, over the rows that have a response.
 
     For a held-out score, blank some responses, fit, and pass those rows with their true values.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        A model from a factory or `compose`.
+    idata : xarray.DataTree
+        Its fit.
+    table : pandas.DataFrame, optional
+        The rows to score. By default, the fitted ones.
+
+    Returns
+    -------
+    float
+        The error, in the units of the response.
     """
     composed = composed_of(model)
     table = rows_to_predict(composed, table)

@@ -27,6 +27,22 @@ def field_sd_sensitivity(
 
     There is a column for each positive hyperparameter and factor; the others stay at their
     posterior medians. The sds are those of the Laplace approximation.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        A model from a factory or `compose`.
+    idata : xarray.DataTree
+        Its fit.
+    field : str, default "field"
+        The field's name in the posterior.
+    factors : list of float, default (0.1, 1.0, 10.0)
+        What each hyperparameter is multiplied by.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each node.
     """
     composed = composed_of(model)
     posterior, parameters = checked_posterior(composed.structure, idata), composed.parameters

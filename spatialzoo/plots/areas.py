@@ -26,14 +26,17 @@ from spatialzoo.plots.style import DIVERGING, SEQUENTIAL, axes_or_new, literal
 NO_VALUE = "0.75"
 _RISKS = {
     "risk": ("mean", "Relative risk"),
-    "exceedance": ("exceedance", "Chance that the relative risk is above {:g}"),
+    "exceedance": ("exceedance", "Probability that the relative risk is above {:g}"),
     "residual": ("residual_mean", "Residual relative risk"),
-    "residual_exceedance": ("residual_exceedance", "Chance that the residual risk is above {:g}"),
+    "residual_exceedance": (
+        "residual_exceedance",
+        "Probability that the residual risk is above {:g}",
+    ),
 }
 _FORECASTS = {
     "change_mean": "Forecast change in {}",
     "change_sd": "Sd of the change in {}",
-    "increase": "Chance that {} increases",
+    "increase": "Probability that {} increases",
     "mean": "Forecast of {}",
     "sd": "Sd of the forecast of {}",
     "now": "Fitted {}",
@@ -43,13 +46,13 @@ _FORECASTS = {
 def plot_areas(
     model: pm.Model,
     idata: xr.DataTree,
-    shapes: Any = None,
+    shapes: pd.DataFrame | None = None,
     *,
     show: str | None = None,
     threshold: float = 1.0,
     time: int | None = None,
     response: str | None = None,
-    ax: Any = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """A map of posterior means or probabilities. Areas without a value are grey.
 
@@ -57,6 +60,30 @@ def plot_areas(
     its index; by default it is the fitted table. `show` is "field" or, for counts, "risk" (their
     default), "exceedance", "residual" or "residual_exceedance", as in `relative_risks`. The last
     time and the first response are shown unless others are chosen.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        A model from a factory or `compose`.
+    idata : xarray.DataTree
+        Its fit.
+    shapes : pandas.DataFrame, optional
+        The outlines of the areas.
+    show : str, optional
+        What the colours stand for.
+    threshold : float, default 1.0
+        The relative risk for the maps of exceedance.
+    time : int, optional
+        The time to show. By default, the last.
+    response : str, optional
+        The response to show. By default, the first.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
     """
     composed = composed_of(model)
     term, counts = areal_term(composed), composed.family.exposure == "rate"
@@ -109,13 +136,37 @@ def plot_tunnel(
     response: str | None = None,
     position: str | None = None,
     face: str = "face",
-    ax: Any = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """The tunnel unrolled, its length across and its faces up, coloured by a forecast.
 
     `show` is a column of `damage_forecast`: "change_mean", "change_sd", "increase", "mean", "sd" or
     "now". Pass that table as `forecast` to draw several pictures from it. `position` and `face` are
     columns of the fitted table; the first is "chainage" by default, or else "ring".
+
+    Parameters
+    ----------
+    model : pymc.Model
+        A model from a factory or `compose`.
+    idata : xarray.DataTree
+        Its fit.
+    forecast : pandas.DataFrame, optional
+        From `outputs.damage_forecast`. By default it is made here.
+    show : str, default "change_mean"
+        What the colours stand for.
+    response : str, optional
+        The response to show. By default, the first.
+    position : str, optional
+        The column of distances along the tunnel.
+    face : str, default "face"
+        The column of faces, such as the walls and the crown.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
     """
     composed = composed_of(model)
     term, data = areal_term(composed), composed.recipe.data

@@ -1,21 +1,22 @@
 """Maps of a field in two dimensions."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pymc as pm
-import shapely
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from numpy.typing import ArrayLike
 
 from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.errors import InputError, require_choice
+from spatialzoo.geometry.types import Points
 from spatialzoo.outputs.grids import field_correlation, mesh_field, predict_grid
 from spatialzoo.plots.mesh import label_plane
 from spatialzoo.plots.style import DIVERGING, SEQUENTIAL, VERMILION, literal
-from spatialzoo.priors.terms.barrier import BarrierField
 
 
 def plot_field(
@@ -24,12 +25,32 @@ def plot_field(
     *,
     show: str = "mean",
     of: str = "field",
-    ax: Any = None,
+    ax: Axes | None = None,
     **grid: Any,
 ) -> Axes:
-    """The posterior "mean" or "sd" of the field, or of the response's mean with of="mu".
+    """A map of the posterior of the field, or of the response's mean.
 
-    Dots mark the sites, and grey the barrier. Other keywords go to `outputs.predict_grid`.
+    Dots mark the sites, and grey the barrier.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        A model from a factory or `compose`.
+    idata : xarray.DataTree
+        Its fit.
+    show : str, default "mean"
+        "mean" or "sd".
+    of : str, default "field"
+        "field" for the field alone, or "mu" for the mean of the response.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+    **grid
+        Passed to `outputs.predict_grid`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
     """
     require_choice("show", show, ("mean", "sd"))
     values = predict_grid(model, idata, of=of, **grid)[show]
@@ -49,12 +70,30 @@ def plot_exceedance(
     threshold: float,
     *,
     of: str = "mu",
-    ax: Any = None,
+    ax: Axes | None = None,
     **grid: Any,
 ) -> Axes:
-    """The chance that the response's mean, or the field with of="field", is above a threshold.
+    """A map of the probability that the response's mean, or the field, is above a threshold.
 
-    Other keywords go to `outputs.predict_grid`, such as at={"hour": 6}.
+    Parameters
+    ----------
+    model : pymc.Model
+        A model from a factory or `compose`.
+    idata : xarray.DataTree
+        Its fit.
+    threshold : float
+        In the units of what `of` names.
+    of : str, default "mu"
+        "field" for the field alone, or "mu" for the mean of the response.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+    **grid
+        Passed to `outputs.predict_grid`, such as at={"hour": 6}.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
     """
     if threshold is None:
         raise InputError("plot_exceedance needs a number as its threshold.")
@@ -64,12 +103,32 @@ def plot_exceedance(
 
 
 def plot_correlation(
-    model: pm.Model, idata: Any, point: Any, *, ax: Any = None, **grid: Any
+    model: pm.Model,
+    idata: xr.DataTree | Mapping[str, ArrayLike],
+    point: Points,
+    *,
+    ax: Sequence[Axes] | None = None,
+    **grid: Any,
 ) -> np.ndarray:
     """The field's correlation with a point, and for a barrier model the stationary one beside it.
 
-    The arguments are those of `outputs.field_correlation`. `ax` is one Axes for each panel, and an
-    array of them is returned.
+    Parameters
+    ----------
+    model : pymc.Model
+        A model from a factory or `compose`.
+    idata : xarray.DataTree or dict
+        The model's fit, or the hyperparameters' values by name.
+    point : points
+        The point with which each cell is correlated.
+    ax : list of Axes, optional
+        One for each panel. By default, on a new figure.
+    **grid
+        Passed to `outputs.field_correlation`.
+
+    Returns
+    -------
+    numpy.ndarray
+        The axes of the panels.
     """
     maps = field_correlation(model, idata, point, **grid)
     titles = ["Barrier", "Stationary"] if len(maps) == 2 else ["Matérn field"]
@@ -113,12 +172,8 @@ def _draw(model: pm.Model, values: xr.DataArray, title: str, ax: Axes, **colours
     field = mesh_field(composed_of(model))
     image = ax.pcolormesh(values["x"], values["y"], values, rasterized=True, **colours)
     ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim(), title=title, facecolor="0.8")
-    if isinstance(field, BarrierField):
-        rings = shapely.get_rings(shapely.get_parts(field.domain))
-        shore = LineCollection(
-            [np.array(ring.coords) for ring in rings], color="0.3", linewidth=0.5
-        )
-        ax.add_collection(shore)
+    if shores := field.shores():
+        ax.add_collection(LineCollection(shores, color="0.3", linewidth=0.5))
     label_plane(ax, field.mesh.crs)
     return image
 

@@ -1,7 +1,5 @@
 """The picture of a mesh."""
 
-from typing import Any
-
 import numpy as np
 import shapely
 from matplotlib.axes import Axes
@@ -11,14 +9,37 @@ from spatialzoo.errors import InputError
 from spatialzoo.geometry.coordinates import planar_domain, planar_points
 from spatialzoo.geometry.mesh import Mesh
 from spatialzoo.geometry.projection import PLANAR
+from spatialzoo.geometry.types import Points, Shapes
 from spatialzoo.plots.style import BLUE, VERMILION, axes_or_new
 
 
-def plot_mesh(mesh: Mesh, *, points: Any = None, domain: Any = None, ax: Any = None) -> Axes:
+def plot_mesh(
+    mesh: Mesh,
+    *,
+    points: Points | None = None,
+    domain: Shapes | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """Draw the triangles, with the sites and the domain's boundary over them, and return the axes.
 
     `points` is a GeoDataFrame of points, or an array or table of two columns; `domain` is as in
     `make_mesh`. Both are projected to the mesh's CRS, or taken to be in it if they state none.
+
+    Parameters
+    ----------
+    mesh : Mesh
+        The mesh to draw.
+    points : points, optional
+        The sites to mark.
+    domain : shapes, optional
+        The region whose boundary is drawn.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
     """
     if not isinstance(mesh, Mesh):
         raise InputError(f"plot_mesh draws a Mesh of triangles, not a {type(mesh).__name__}.")

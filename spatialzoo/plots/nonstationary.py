@@ -1,11 +1,12 @@
 """The picture of a field's range and sd against a covariate."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pymc as pm
 import xarray as xr
+from matplotlib.axes import Axes
 
 from spatialzoo.errors import InputError
 from spatialzoo.outputs.nonstationary import range_and_sd
@@ -19,9 +20,30 @@ def plot_range_and_sd(
     field: str = "field",
     covariate: str | None = None,
     probability: float = 0.95,
-    ax: Any = None,
+    ax: Sequence[Axes] | None = None,
 ) -> np.ndarray:
-    """`outputs.range_and_sd`, with its bands. It takes and returns a pair of axes."""
+    """A field's range and sd against a covariate, as in `outputs.range_and_sd`.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        A model from a factory or `compose`.
+    idata : xarray.DataTree
+        Its fit.
+    field : str, default "field"
+        The field's name in the posterior.
+    covariate : str, optional
+        The covariate to vary. By default, the first.
+    probability : float, default 0.95
+        The probability of each credible interval.
+    ax : list of Axes, optional
+        One for the range and one for the sd. By default, on a new figure.
+
+    Returns
+    -------
+    numpy.ndarray
+        The two axes.
+    """
     table = range_and_sd(model, idata, field=field, covariate=covariate, probability=probability)
     if ax is None:
         ax = plt.subplots(1, 2, figsize=(8, 3.2), layout="constrained")[1]
@@ -29,7 +51,7 @@ def plot_range_and_sd(
         raise InputError("`ax` must be a pair of axes: one for the range and one for the sd.")
     units = {"range": "coordinates", "sd": "linear predictor"}
     for panel, part in zip(ax, units, strict=True):
-        curve, share = table[part], f"{100 * probability:g}% interval"
+        curve, share = table[part], f"{100 * probability:g}% credible interval"
         band = {"color": BLUE, "alpha": 0.25, "linewidth": 0, "label": share}
         panel.fill_between(table.index, curve["lower"], curve["upper"], **band)
         panel.plot(table.index, curve["median"], color=BLUE, label="Posterior median")

@@ -18,7 +18,7 @@ from spatialzoo.inference.results.pairing import checked_posterior
 from spatialzoo.outputs.prediction import each_draw
 from spatialzoo.outputs.row_order import new_observations, observation_order
 from spatialzoo.plots.style import BLUE, axes_or_new, literal
-from spatialzoo.randomness import generator
+from spatialzoo.randomness import Seed, generator
 
 TAILS = (0.05, 0.25, 0.75, 0.95)
 
@@ -28,13 +28,31 @@ def plot_prior_predictive(
     *,
     response: str | None = None,
     draws: int = 200,
-    random_seed: Any = 0,
-    ax: Any = None,
+    random_seed: Seed = 0,
+    ax: Axes | None = None,
 ) -> Axes:
     """The data against `draws` data sets simulated from the prior.
 
     Measurements and binomial shares are shown by their distribution, counts by how often each
     occurs, and a 0/1 response by its number of events. `response` chooses one of several.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        A model from a factory or `compose`.
+    response : str, optional
+        The response to show. By default, the first.
+    draws : int, default 200
+        The number of simulated data sets.
+    random_seed : int or numpy.random.Generator, default 0
+        Fixes the random draws.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
     """
     require_count(2, draws=draws)
     composed, rng = refittable(model), generator(random_seed)
@@ -55,12 +73,32 @@ def plot_posterior_predictive(
     *,
     response: str | None = None,
     draws: int = 200,
-    random_seed: Any = 0,
-    ax: Any = None,
+    random_seed: Seed = 0,
+    ax: Axes | None = None,
 ) -> Axes:
-    """As `plot_prior_predictive`, but a 0/1 response is grouped by its fitted chance.
+    """As `plot_prior_predictive`, but a 0/1 response is grouped by its fitted probability.
 
     A flexible field can match the data that it was fitted to; `plot_pit` is the harder test.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        A model from a factory or `compose`.
+    idata : xarray.DataTree
+        Its fit.
+    response : str, optional
+        The response to show. By default, the first.
+    draws : int, default 200
+        The number of simulated data sets.
+    random_seed : int or numpy.random.Generator, default 0
+        Fixes the random draws.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
     """
     require_count(2, draws=draws)
     composed, rng = composed_of(model), generator(random_seed)
@@ -150,4 +188,4 @@ def _by_chance(ax: Axes, y: np.ndarray, sets: np.ndarray, means: np.ndarray, lab
     groups = np.array_split(np.argsort(means, kind="stable"), int(np.clip(len(y) // 10, 1, 10)))
     shares = np.array([np.vstack([y, sets])[:, group].mean(axis=1) for group in groups]).T
     _bars(ax, shares[0], shares[1:], [f"{means[group].mean():.2g}" for group in groups])
-    ax.set(xlabel="Fitted chance, in groups of equal size", ylabel=f"Share with {label} = 1")
+    ax.set(xlabel="Fitted probability, in groups of equal size", ylabel=f"Share with {label} = 1")

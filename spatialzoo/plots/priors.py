@@ -23,6 +23,20 @@ def plot_prior_and_posterior(
 
     A parameter whose prior is stated for its log or its reciprocal is shown on a log scale. Name
     "beta" among `var_names` to see the coefficients too.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        A model from a factory or `compose`.
+    idata : xarray.DataTree
+        Its fit.
+    var_names : str or list of str, optional
+        The parameters to show. By default, every free hyperparameter.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each parameter.
     """
     composed = composed_of(model)
     free = [each.name for each in composed.parameters.free]

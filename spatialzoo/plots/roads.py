@@ -1,5 +1,6 @@
 """Pictures along a road. Each shows one `road`, by default the first."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pymc as pm
 import xarray as xr
 from matplotlib.axes import Axes
 
+from spatialzoo.aliases import also_spelled
 from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.diagnostics.scores.road_scores import score_differences
 from spatialzoo.errors import require_choice
@@ -86,32 +88,75 @@ def plot_pavement_stress(
     model: pm.Model,
     idata: xr.DataTree,
     *,
-    road: Any = None,
+    road: Hashable = None,
     probability: float = 0.95,
-    ax: Any = None,
+    ax: Axes | None = None,
 ) -> Axes:
-    """`outputs.pavement_stress`, with a mark wherever the whole interval is above zero."""
+    """The pavement stress along a road, marked wherever its whole interval is above zero.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        A model from a factory or `compose`.
+    idata : xarray.DataTree
+        Its fit.
+    road : label, optional
+        The road to show. By default, the first.
+    probability : float, default 0.95
+        The probability of each credible interval.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
     table = pavement_stress(model, idata, probability=probability)
     table, ax = _one_road(model, table, road, "Pavement stress", ax)
     table = _broken_at_gaps(model, table)
     ax.axhline(0, color="0.5", linewidth=0.6)
-    _band(ax, table.index, table["lower"], table["upper"], f"{100 * probability:g}% interval")
+    _band(
+        ax, table.index, table["lower"], table["upper"], f"{100 * probability:g}% credible interval"
+    )
     ax.plot(table["mean"], color=BLUE, linewidth=0.8, label="Posterior mean")
     ax.plot(table["mean"][table["lower"] > 0], ".", color=VERMILION, label="Interval above zero")
     return _finish(ax, f"Stress (units of {_response(model)})")
 
 
+@also_spelled(year="time")
 def plot_road_forecast(
     model: pm.Model,
     idata: xr.DataTree,
     *,
-    year: Any = None,
-    road: Any = None,
+    time: Hashable = None,
+    road: Hashable = None,
     probability: float = 0.8,
-    ax: Any = None,
+    ax: Axes | None = None,
 ) -> Axes:
-    """`outputs.road_forecast`, with the intervals for the mean and for a new reading."""
-    table = road_forecast(model, idata, year=year, probability=probability)
+    """The forecast along a road, with the intervals for the mean and for a new reading.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        A model from a factory or `compose`.
+    idata : xarray.DataTree
+        Its fit.
+    time : label, optional
+        The year to forecast. `year` is another spelling.
+    road : label, optional
+        The road to show. By default, the first.
+    probability : float, default 0.8
+        The probability of each credible interval.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
+    table = road_forecast(model, idata, time=time, probability=probability)
     term, share = road_term(composed_of(model)), f"{100 * probability:g}%"
     table, ax = _one_road(model, table, road, f"Forecast for {table[term.year].iloc[0]}", ax)
     differing = list(table.loc[:, term.year : "mean"].columns[1:-1])
@@ -129,19 +174,43 @@ def plot_road_forecast(
     return _finish(ax, _response(model))
 
 
+@also_spelled(year="time")
 def plot_stretches(
     model: pm.Model,
     idata: xr.DataTree,
     *,
     threshold: float,
     length: float | None = None,
-    year: Any = None,
-    road: Any = None,
-    ax: Any = None,
+    time: Hashable = None,
+    road: Hashable = None,
+    ax: Axes | None = None,
 ) -> Axes:
-    """`outputs.rank_stretches`: each stretch's chance, and the ranks of the road's first five."""
-    table = rank_stretches(model, idata, threshold=threshold, length=length, year=year)
-    title = "Stretches to inspect" + ("" if year is None else f" in {year}")
+    """Each stretch's probability of exceeding a threshold, and the ranks of the first five.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        A model from a factory or `compose`.
+    idata : xarray.DataTree
+        Its fit.
+    threshold : float
+        In the units of the response's mean.
+    length : float, optional
+        The length of a stretch. By default each segment is one.
+    time : label, optional
+        The year, by default the newest. A later one ranks the forecast. `year` is another spelling.
+    road : label, optional
+        The road to show. By default, the first.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
+    table = rank_stretches(model, idata, threshold=threshold, length=length, time=time)
+    title = "Stretches to inspect" + ("" if time is None else f" in {time}")
     table, ax = _one_road(model, table, road, title, ax)
     middles, chances = (table["start"] + table["end"]) / 2, table["exceedance"]
     ax.vlines(middles, 0, chances, color=BLUE, linewidth=1)
@@ -153,15 +222,39 @@ def plot_stretches(
         if all(abs(point[0] - other) > np.ptp(middles) / 60 for other in labelled):  # has room
             ax.annotate(str(rank), point, (0, 4), textcoords="offset points", ha="center")
             labelled.append(point[0])
-    label = f"Chance that mean {_response(model)} > {threshold:g}"
+    label = f"Probability that mean {_response(model)} > {threshold:g}"
     ax.set(ylim=(0, 1.1), ylabel=literal(label))
     return ax
 
 
 def plot_score_differences(
-    model: pm.Model, idata: xr.DataTree, other: xr.DataTree, *, road: Any = None, ax: Any = None
+    model: pm.Model,
+    idata: xr.DataTree,
+    other: xr.DataTree,
+    *,
+    road: Hashable = None,
+    ax: Axes | None = None,
 ) -> Axes:
-    """`diagnostics.score_differences`, summed along the road: it climbs where `idata` wins."""
+    """The difference between two fits' scores, summed along a road. It climbs where `idata` wins.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        A model from a factory or `compose`.
+    idata : xarray.DataTree
+        Its fit.
+    other : xarray.DataTree
+        Another fit of the same observations.
+    road : label, optional
+        The road to show. By default, the first.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
     composed = composed_of(model)
     term, title = road_term(composed), f"{composed.recipe.title} against the other fit"
     table = score_differences(model, idata, other).reset_index(drop=True)
@@ -186,14 +279,37 @@ def plot_road_variogram(
     max_distance: float | None = None,
     bins: int = 15,
     probability: float = 0.95,
-    ax: Any = None,
+    ax: Axes | None = None,
 ) -> Axes:
-    """`outputs.road_variogram`, for all the roads together."""
+    """The empirical and fitted variograms of `outputs.road_variogram`, for all roads together.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        A model from a factory or `compose`.
+    idata : xarray.DataTree
+        Its fit.
+    max_distance : float, optional
+        The longest distance between two segments to compare.
+    bins : int, default 15
+        The number of distance classes.
+    probability : float, default 0.95
+        The probability of each credible interval.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
     table = road_variogram(
         model, idata, max_distance=max_distance, bins=bins, probability=probability
     ).set_index("distance")
     composed, ax = composed_of(model), axes_or_new(ax, (6, 3.8))
-    _band(ax, table.index, table["lower"], table["upper"], f"{100 * probability:g}% interval")
+    _band(
+        ax, table.index, table["lower"], table["upper"], f"{100 * probability:g}% credible interval"
+    )
     ax.plot(table["fitted"], color=BLUE, label="Fitted")
     ax.plot(table["empirical"], "o", color="0.2", markersize=4, label="Empirical")
     ax.set(xlim=(0, None), ylim=(0, None), title=literal(composed.recipe.title))

@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 
 from spatialzoo.columns import time_scale
 from spatialzoo.composition.pymc_model import composed_of
-from spatialzoo.errors import InputError
+from spatialzoo.errors import InputError, require_choice
 from spatialzoo.outputs.prediction import rows_to_predict
 from spatialzoo.outputs.row_order import row_order
-from spatialzoo.outputs.rows import fitted
+from spatialzoo.outputs.rows import fitted, terms_of
 from spatialzoo.plots.style import BLUE, axes_or_new, literal
 from spatialzoo.priors.terms.series import Series
 
@@ -24,16 +24,39 @@ def plot_series(
     table: pd.DataFrame | None = None,
     *,
     probability: float = 0.8,
-    ax: Any = None,
+    field: str | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """The data, the posterior mean with its interval, and the interval for a new observation.
 
     Pass a table that runs on past the data to see a forecast.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        A model from a factory or `compose`.
+    idata : xarray.DataTree
+        Its fit.
+    table : pandas.DataFrame, optional
+        The rows to predict. By default, the fitted ones.
+    probability : float, default 0.8
+        The probability of each credible interval.
+    field : str, optional
+        The name of the `Series` whose time runs across. By default, the first.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
     """
     composed = composed_of(model)
-    term = next((term for term in composed.recipe.terms if isinstance(term, Series)), None)
-    if term is None or composed.y.shape[1] > 1:
+    series = {term.name: term for term in terms_of(composed, Series)}
+    if not series or composed.y.shape[1] > 1:
         raise InputError("plot_series needs one response and a Series term, as in coal_mining.")
+    require_choice("field", field := field or next(iter(series)), series)
+    term = series[field]
     table = rows_to_predict(composed, table)
     data = composed.recipe.data
     scale, fit = time_scale(data, term.time), fitted(model, idata, table, probability=probability)

@@ -13,8 +13,21 @@ from spatialzoo.errors import InputError
 from spatialzoo.plots.style import BLUE, PALETTE, VERMILION, axes_or_new, literal, panels
 
 
-def plot_coverage(table: pd.DataFrame, *, ax: Any = None) -> Axes:
-    """Each parameter's coverage from `coverage_study`, with the 95% interval of that estimate."""
+def plot_coverage(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Each parameter's coverage from `coverage_study`, with the 95% interval of that estimate.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        As `diagnostics.coverage_study` returns it.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
     _require(table, "coverage_lower", "coverage_study")
     names, models = pd.Index(table["parameter"].unique()), table.groupby("model", sort=False)
     ax = axes_or_new(ax, (7, 1.6 + 0.32 * len(names)))
@@ -38,6 +51,16 @@ def plot_calibration(table: pd.DataFrame) -> Figure:
     """A histogram of ranks for each row of `calibration_study`'s table.
 
     A ∪ means a posterior that is too narrow, a ∩ one too wide, and a slope a bias.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        As `diagnostics.calibration_study` returns it.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each parameter.
     """
     _require(table, "p_adjusted", "calibration_study")
     if "ranks" not in table.attrs:
@@ -52,19 +75,43 @@ def plot_calibration(table: pd.DataFrame) -> Figure:
     return figure
 
 
-def plot_pit(table: pd.DataFrame, *, ax: Any = None) -> Axes:
-    """The PIT values of `leave_one_out`, or of `cross_validate(..., pointwise=True)`."""
+def plot_pit(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """The PIT values of `leave_one_out`, or of `cross_validate(..., pointwise=True)`.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        One row for each observation, with the column `pit`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
     _require(table, "pit", "leave_one_out")
     ax, lost = axes_or_new(ax, (5.5, 3.4)), table["pit"].isna().sum()
     _histogram(ax, table["pit"].dropna(), BLUE)
-    ax.set_xlabel("Predicted chance of a lower value (PIT)")
+    ax.set_xlabel("Predicted probability of a lower value (PIT)")
     ax.set_ylabel("Observations" + (f" ({lost} more failed)" if lost else ""))
     ax.set_title("Grey holds 99% of the bars of calibrated predictions", fontsize="medium")
     return ax
 
 
 def plot_prior_sensitivity(table: pd.DataFrame) -> Figure:
-    """Each parameter's posterior mean and interval under each design of `prior_sensitivity`."""
+    """Each parameter's posterior mean and interval under each design of `prior_sensitivity`.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        As `diagnostics.prior_sensitivity` returns it.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each parameter.
+    """
     _require(table, "shift", "prior_sensitivity")
     designs, parameters = pd.Index(table["design"].unique()), table.groupby("parameter", sort=False)
     failed = set(table.loc[table["failed"], "design"])

@@ -50,13 +50,13 @@ def save(
 
     Parameters
     ----------
-    model
-        As a factory or `compose` returned it.
-    idata
+    model : pymc.Model
+        A model from a factory or `compose`.
+    idata : xarray.DataTree
         Its fit.
-    path
+    path : str or path
         The file, such as "fit.nc".
-    overwrite
+    overwrite : bool, default False
         Whether to replace a file that exists.
     """
     composed, idata = _savable_latent(model), checked_fit(idata)
@@ -126,7 +126,18 @@ def _with_model(composed: ComposedModel, idata: xr.DataTree) -> xr.DataTree:
 
 
 def load(path: str | os.PathLike[str]) -> tuple[pm.Model, xr.DataTree]:
-    """The model and the fit that `save` wrote. No code from the file is run."""
+    """The model and the fit that `save` wrote. No code from the file is run.
+
+    Parameters
+    ----------
+    path : str or path
+        A file that `save` wrote.
+
+    Returns
+    -------
+    tuple[pm.Model, xr.DataTree]
+        The model, built again, and its fit.
+    """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected the path of a saved fit, not a {type(path).__name__}.")
     file = Path(path).expanduser().absolute()  # and so never taken for a URL

@@ -1,17 +1,17 @@
-"""Several kinds of damage in the cells of a tunnel, or the areas of any graph, over time."""
-
-from typing import Any
+"""Several kinds of damage in the cells of a tunnel, over time (Julkunen 2021)."""
 
 import pandas as pd
 import pymc as pm
 
 from spatialzoo.columns import as_table, column
-from spatialzoo.errors import require_choice
+from spatialzoo.families import Family
+from spatialzoo.geometry.types import GraphLike
 from spatialzoo.models.composer import compose
 from spatialzoo.priors.hyperpriors.covariance import InverseWishart
 from spatialzoo.priors.hyperpriors.parameters import choose_priors
 from spatialzoo.priors.hyperpriors.prior import Prior
 from spatialzoo.priors.terms.areal import Areal
+from spatialzoo.priors.types import Priors
 
 PAPER = {
     "beta": Prior("Normal", (0.0, 1e5**0.5)),
@@ -25,13 +25,13 @@ def tunnel_damage(
     formula: str,
     data: pd.DataFrame,
     *,
-    graph: Any,
+    graph: GraphLike,
     area: str,
     time: str,
     order: int = 1,
-    family: str = "gaussian",
+    family: str | Family = "gaussian",
     exposure: str | None = None,
-    priors: Any = None,
+    priors: Priors = None,
 ) -> pm.Model:
     """Damage that is correlated in space, in time and between types (Julkunen 2021).
 
@@ -44,28 +44,46 @@ def tunnel_damage(
 
     Parameters
     ----------
-    formula
+    formula : str
         The responses and any covariates, such as "rock + water ~ repair_rock".
-    data
+    data : pandas.DataFrame
         One row for each cell and year. Any response may be blank, and is then predicted.
-    graph
-        The neighbours: a graph, a table of edges, a libpysal graph, a GeoDataFrame, or
-        (matrix, labels).
-    area
+    graph : graph-like
+        The neighbours: a graph, a table of edges, a libpysal graph, a GeoDataFrame, or (matrix,
+        labels).
+    area : str
         The column of the cells' ids, which are joined to the graph's labels.
-    time
+    time : str
         The column of years, or other whole numbers. Gaps are filled.
-    order
+    order : int, default 1
         1 or 2, the order of the autoregression.
-    family
-        "gaussian", "poisson" or "binomial".
-    exposure
+    family : str or Family, default "gaussian"
+        Any family that `compose` takes, such as "gaussian", "poisson" or "binomial".
+    exposure : str, optional
         The column to which a Poisson mean is proportional, or the trials of a binomial response.
-    priors
+    priors : dict or str, optional
         A dict by name, or "paper": β ~ N(0, 10⁵), Σ inverse-Wishart(J + 1, 0.01 I), σ²
         inverse-gamma(1, 0.01), ρ_S uniform and ρ_T flat. A number fixes a parameter.
+
+    Returns
+    -------
+    pymc.Model
+        The model, ready for `sz.sample`.
+
+    References
+    ----------
+    Julkunen, T. (2021). Hierarkkinen Bayes-malli tunnelin vaurioiden ennustamiseen. Master's
+    thesis, University of Jyväskylä.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> table, graph = sz.examples.simulated_tunnel(length=30, years=3)
+    >>> model = sz.models.tunnel_damage(
+    ...     "rock + water ~ 1", table, graph=graph, area="cell", time="year"
+    ... )
+    >>> idata = sz.sample(model)  # doctest: +SKIP
     """
-    require_choice("family", family, ("gaussian", "poisson", "binomial"))
     data = as_table(data)
     column(data, time)  # the term would take None to mean a field without time
     return compose(

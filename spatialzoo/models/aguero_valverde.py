@@ -1,13 +1,14 @@
-"""Crash counts at road sites, with spatial correlation."""
-
-from typing import Any, cast
+"""Crash counts at road sites, with spatial correlation (Aguero-Valverde 2011)."""
 
 import pandas as pd
 import pymc as pm
 
+from spatialzoo.aliases import also_spelled
 from spatialzoo.columns import as_table
 from spatialzoo.composition.pymc_model import composed_of
-from spatialzoo.errors import InputError, require_choice
+from spatialzoo.errors import InputError, require_choice, warn
+from spatialzoo.families import Family
+from spatialzoo.geometry.types import GraphLike
 from spatialzoo.models.composer import compose
 from spatialzoo.priors.hyperpriors.parameters import choose_priors
 from spatialzoo.priors.hyperpriors.prior import Prior
@@ -16,27 +17,29 @@ from spatialzoo.priors.terms.covariogram import KINDS, Covariogram
 from spatialzoo.priors.terms.iid import IID
 from spatialzoo.priors.terms.share import SpatialShare
 from spatialzoo.priors.terms.term import Term
+from spatialzoo.priors.types import Priors
 
 PAPER_SD = Prior("Gamma", (0.1, 0.1), power=-2)
 PAPER_RANGE = Prior("Uniform", (0.0001875 / 3, 0.1 / 3), power=-1)  # a uniform φ = 3 / range
 
 
+@also_spelled(spatial="field", kind="field")
 def crash_frequency(
     formula: str,
     data: pd.DataFrame,
     *,
     site: str,
-    spatial: str = "none",
-    graph: Any = None,
+    field: str | None = None,
+    graph: GraphLike | None = None,
     coords: tuple[str, str] | None = None,
     exposure: str | None = None,
-    family: str = "poisson",
+    family: str | Family = "poisson",
     distance: str = "straight",
     crs: str | None = None,
     smoothness: float | None = None,
     approximation: str = "auto",
     neighbours: int = 10,
-    priors: Any = None,
+    priors: Priors = None,
 ) -> pm.Model:
     """Crashes at road segments or junctions, over one or more years (Aguero-Valverde 2011).
 
@@ -52,66 +55,91 @@ def crash_frequency(
 
     Parameters
     ----------
-    formula
+    formula : str
         The counts and any covariates, such as "crashes ~ log(aadt) + arterial".
-    data
+    data : pandas.DataFrame
         One row for each site and period. A blank count is predicted.
-    site
+    site : str
         The column that labels the sites.
-    spatial
-        "none", "car", or a covariogram: "exponential", "spherical", "powered_exponential",
-        "gaussian" or "matern".
-    graph
+    field : str, optional
+        "car", a covariogram ("exponential", "spherical", "powered_exponential", "gaussian" or
+        "matern"), or "none", which is the default. `spatial` is another spelling.
+    graph : graph-like, optional
         The neighbours for "car", in any form of graph, or a `RoadNetwork`. Network distance needs
         the latter.
-    coords
+    coords : tuple of str, optional
         The columns of x and y, for straight-line distance. A GeoDataFrame of points needs none.
-    exposure
+    exposure : str, optional
         The column E, such as the segment's length.
-    family
-        "poisson" or "negative_binomial".
-    distance
-        For a covariogram: "straight", or "network" for distance along the roads of `graph`. If
-        they have loops, that is the resistance distance.
-    crs
-        The system of `coords`: "EPSG:4326" has degrees projected to metres, and "planar" says
-        that they are not degrees.
-    smoothness
+    family : str or Family, default "poisson"
+        Any family that `compose` takes, such as "poisson" or "negative_binomial".
+    distance : str, default "straight"
+        For a covariogram: "straight", or "network" for distance along the roads of `graph`. If they
+        have loops, that is the resistance distance.
+    crs : str, optional
+        The system of `coords`: "EPSG:4326" has degrees projected to metres, and "planar" says that
+        they are not degrees.
+    smoothness : float, optional
         The power of "powered_exponential", up to 2, or the ν of "matern": 0.5, 1.5 or 2.5. The
         default is 1.5.
-    approximation
+    approximation : str, default "auto"
         For a covariogram: "exact", "vecchia", or "auto", which is exact up to 150 sites with a
         count. The model's title says which was used.
-    neighbours
+    neighbours : int, default 10
         How many neighbours Vecchia's approximation conditions each site on.
-    priors
+    priors : dict or str, optional
         A dict by name, or "paper": Gamma(0.1, 0.1) on both precisions, and φ = 3 / field_range
         uniform from 0.0001875 to 0.1, which is meant for distances in metres.
+
+    Returns
+    -------
+    pymc.Model
+        The model, ready for `sz.sample`.
+
+    References
+    ----------
+    Aguero-Valverde, J. (2011). Direct spatial correlation in crash frequency models. 3rd
+    International Conference on Road Safety and Simulation, Indianapolis.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> table, roads = sz.examples.simulated_crashes(sites=30, years=2)
+    >>> model = sz.models.crash_frequency(
+    ...     "crashes ~ log_aadt", table, site="site", field="car", graph=roads, exposure="length"
+    ... )
+    >>> idata = sz.sample(model)  # doctest: +SKIP
     """
-    require_choice("spatial", spatial, ("none", "car", *KINDS))
-    require_choice("family", family, ("poisson", "negative_binomial"))
+    if field is None and (graph is not None or coords is not None):
+        given, choice = ("coords", "exponential") if graph is None else ("graph", "car")
+        warn(
+            f"No spatial field is fitted, so `{given}` is not used. Choose one, as with "
+            f'field="{choice}", or confirm this with field="none".'
+        )
+    field = "none" if field is None else field
+    require_choice("field", field, ("none", "car", *KINDS))
     require_choice("distance", distance, ("straight", "network"))
     data = as_table(data)
     terms: list[Term] = [IID(site, "site", ranked=True)]
     paper, title = {"site_sd": PAPER_SD}, "independent site effects"
-    on_network = spatial in KINDS and distance == "network"
-    if graph is None and (spatial == "car" or on_network):
+    on_network = field in KINDS and distance == "network"
+    if graph is None and (field == "car" or on_network):
         raise InputError(
-            f"spatial={spatial!r} needs `graph`{' for network distance' * on_network}. "
+            f"field={field!r} needs `graph`{' for network distance' * on_network}. "
             "network_from_mileposts and network_from_lines, in sz.data_adapters, make one."
         )
-    if spatial == "car":
+    if field == "car":
         terms.append(Areal(graph, site, kind="icar"))
         title = "CAR field"
-    elif spatial != "none":
+    elif field != "none":
         if not on_network and coords is None and not hasattr(type(data), "to_crs"):
             raise InputError(
-                f'spatial={spatial!r} needs distances. Pass coords=("x", "y"), or a RoadNetwork '
+                f'field={field!r} needs distances. Pass coords=("x", "y"), or a RoadNetwork '
                 'as `graph` with distance="network".'
             )
-        field = Covariogram(
+        covariogram = Covariogram(
             site,
-            spatial,
+            field,
             coords=None if on_network else coords,
             crs=crs,
             network=graph if on_network else None,
@@ -119,9 +147,9 @@ def crash_frequency(
             approximation=approximation,
             neighbours=neighbours,
         )
-        terms.append(field)
-        paper["field_range"], title = PAPER_RANGE, field.describe(data)
-    if spatial != "none":
+        terms.append(covariogram)
+        paper["field_range"], title = PAPER_RANGE, covariogram.describe(data)
+    if field != "none":
         terms.append(SpatialShare("field", "site_effect"))
         paper["field_sd"] = PAPER_SD
 
@@ -137,7 +165,7 @@ def crash_frequency(
         )
 
     model = titled(title)
-    if spatial in KINDS:  # "auto" counts the sites with a response, which are known only now
-        used = cast(Covariogram, field.resolved(composed_of(model).fields)).describe(data)
+    if field in KINDS:  # "auto" counts the sites with a response, which are known only now
+        used = covariogram.resolved(composed_of(model).fields).describe(data)
         return model if used == title else titled(used)
     return model
