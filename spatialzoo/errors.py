@@ -11,7 +11,7 @@ import numpy as np
 
 
 class InputError(ValueError):
-    """The data or arguments cannot be used. The message names the place and the remedy."""
+    """The data or arguments cannot be used. The message says where, and gives the remedy."""
 
 
 class SpatialzooWarning(UserWarning):

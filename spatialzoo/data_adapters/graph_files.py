@@ -15,6 +15,7 @@ from spatialzoo.data_adapters.text_files import read_text, reading
 from spatialzoo.errors import InputError, listing, require_choice, warn
 from spatialzoo.geometry.graph import Graph, as_graph
 from spatialzoo.geometry.labels import distinct_labels, node_labels, positions
+from spatialzoo.geometry.types import Labels
 from spatialzoo.geometry.weights import Symmetrise, weight_matrix
 
 SUFFIXES = {
@@ -36,7 +37,7 @@ def read_graph(
     path: str | os.PathLike[str],
     *,
     format: str | None = None,
-    labels: Any = None,
+    labels: Labels | None = None,
     symmetrise: Symmetrise = None,
     header: bool | None = None,
     id_column: str | None = None,
@@ -48,27 +49,33 @@ def read_graph(
 
     Parameters
     ----------
-    path
+    path : str or os.PathLike
         The file.
-    format
+    format : str, optional
         "edges", "gal", "gwt", "inla", "winbugs" or "map", where the name and the content of the
         file do not tell.
-    labels
+    labels : sequence, optional
         The ids of all the nodes, in order. It adds the islands that a list of edges or a GWT file
         cannot name.
-    symmetrise
-        "binary" or "mean", as for `Graph`.
-    header
+    symmetrise : {"binary", "mean"}, optional
+        Accept weights that are not symmetric. "binary" joins two nodes wherever either lists the
+        other, and "mean" averages the two weights.
+    header : bool, optional
         Whether a list of edges begins with column names.
-    id_column
+    id_column : str, optional
         The column of a map that holds the ids.
-    layer
+    layer : str, optional
         The layer of a map that has several.
-    encoding
+    encoding : str, optional
         The code page of the file, such as "cp1252".
-    snap
+    snap : float, optional
         Shapes of a map that are at most this far apart, in its units, are neighbours. A warning
         names the areas that narrow gaps part, unless this is 0.
+
+    Returns
+    -------
+    Graph
+        The neighbours, with the file's ids as labels.
     """
     require_choice("format", format, [None, *SUFFIXES])
     require_choice("header", header, [None, True, False])

@@ -16,6 +16,7 @@ from spatialzoo.geometry.coordinates import planar_points
 from spatialzoo.geometry.labels import find
 from spatialzoo.geometry.maps import as_map
 from spatialzoo.geometry.network import RoadNetwork
+from spatialzoo.geometry.types import Crs
 
 
 def network_from_mileposts(
@@ -27,12 +28,28 @@ def network_from_mileposts(
     road: str | None = None,
     junctions: pd.DataFrame | None = None,
 ) -> RoadNetwork:
-    """The network of segments that run from `start` to `end` along their roads.
+    """The network of segments that run from one milepost to another along their roads.
 
-    Segments are neighbours if they meet end to start, or at a junction. Distances are in the
-    unit of the mileposts, and run on through any gap in a road. A site may have a row for each
-    year. `junctions` has a row for each road at each junction, with the columns "junction"
-    (a label), `road` and "position". Without it the roads are separate pieces.
+    Segments are neighbours if they meet end to start, or at a junction.
+
+    Parameters
+    ----------
+    segments : pandas.DataFrame
+        The segments. One may have a row for each year.
+    site : str
+        The column of their labels.
+    start, end : str
+        The columns of their mileposts.
+    road : str, optional
+        The column that names the road, if there are several.
+    junctions : pandas.DataFrame, optional
+        A row for each road at each junction, with the columns "junction" (a label), `road` and
+        "position". Without it the roads are separate pieces.
+
+    Returns
+    -------
+    RoadNetwork
+        Its distances are in the unit of the mileposts, and run on through any gap in a road.
     """
     segments = as_table(segments, "The segments")
     extent = {name: numeric_column(segments, name) for name in (start, end)}
@@ -73,15 +90,28 @@ def network_from_mileposts(
 
 
 def network_from_lines(
-    lines: Any, *, site: str, tolerance: float = 0, crs: Any = None
+    lines: pd.DataFrame, *, site: str, tolerance: float = 0, crs: Crs | None = None
 ) -> RoadNetwork:
-    """The network of a GeoDataFrame that has one line for each segment.
+    """The network of a map that has one line for each segment.
 
     Lines join, and are neighbours, where they share a vertex, so a bridge does not join the road
-    below it. An end that shares none is joined to every line within `tolerance`, at no distance.
-    Distances and the tolerance are in the unit of the coordinates. Longitude and latitude are
-    projected to metres, with a warning. `crs` replaces the one that the lines state, and
-    "planar" means that they are not in degrees. A site may have a row for each year.
+    below it. Longitude and latitude are projected to metres, with a warning.
+
+    Parameters
+    ----------
+    lines : geopandas.GeoDataFrame
+        The segments. One may have a row for each year.
+    site : str
+        The column of their labels.
+    tolerance : float, default 0
+        An end that shares no vertex is joined, at no distance, to every line that is this near.
+    crs : str, int or pyproj.CRS, optional
+        Replaces the one that the lines state. "planar" means that they are not in degrees.
+
+    Returns
+    -------
+    RoadNetwork
+        Its distances, like the tolerance, are in the unit of the coordinates.
     """
     lines = as_map(lines)
     if not isinstance(lines, pd.DataFrame):

@@ -21,6 +21,7 @@ from spatialzoo.data_adapters.stretches import (
 )
 from spatialzoo.errors import InputError, listing, warn
 from spatialzoo.geometry.coordinates import planar_points
+from spatialzoo.geometry.types import Crs
 
 
 def match_surveys(
@@ -30,19 +31,33 @@ def match_surveys(
     year: str,
     road: str | None = None,
     coords: Sequence[str] | None = None,
-    crs: Any = None,
+    crs: Crs | None = None,
     tolerance: float | None = None,
 ) -> pd.DataFrame:
     """Move each reading to the nearest segment of its road's newest survey.
 
-    Nearness is along the road, or in the plane if `coords` names two coordinates, whose system is
-    `crs`. Longitude and latitude are projected to metres.
+    Parameters
+    ----------
+    surveys : pandas.DataFrame
+        A row for each reading.
+    position, year : str
+        The columns of the distance along the road, and of the year.
+    road : str, optional
+        The column that names the road, if there are several.
+    coords : (str, str), optional
+        The columns of x and y, to measure nearness in the plane and not along the road.
+    crs : str, int or pyproj.CRS, optional
+        The system of `coords`. Longitude and latitude are projected to metres.
+    tolerance : float, optional
+        A warning names the readings that move further than this. They are kept, as in the thesis.
+        By default, half the usual spacing of the road's segments.
 
-    A warning names the readings that move further than `tolerance`, which defaults to half the
-    usual spacing of the road's segments. They are kept, as in the thesis.
-
-    The `position` column is replaced by the segment's. The new columns are `surveyed_position`,
-    `match_distance`, and `closest`, which marks one reading for each segment and year.
+    Returns
+    -------
+    pandas.DataFrame
+        The surveys, with the segment's position in place of the reading's. The new columns are
+        `surveyed_position`, `match_distance`, and `closest`, which marks one reading for each
+        segment and year.
     """
     surveys = as_table(surveys, "The surveys", allow_empty=True)
     along, years = numeric_column(surveys, position), whole_numbers(surveys, year)
@@ -84,10 +99,24 @@ def match_surveys(
 def add_rutting(
     surveys: pd.DataFrame, *, depth: str, position: str, year: str, road: str | None = None
 ) -> pd.DataFrame:
-    """Add `rutting`, the change in rut depth since the year before, and `maintenance`.
+    """Turn yearly rut depths into their change since the year before.
 
-    A change below minus half of this year's depth is maintenance, and its rutting is missing.
-    So is the rutting of a segment that lacks a depth for this year or the one before.
+    A change below minus half of this year's depth is maintenance, and its rutting is missing. So is
+    the rutting of a segment that lacks a depth for this year or the one before.
+
+    Parameters
+    ----------
+    surveys : pandas.DataFrame
+        A row for each segment and year.
+    depth, position, year : str
+        The columns of the rut depth, the distance along the road, and the year.
+    road : str, optional
+        The column that names the road, if there are several.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The surveys with `rutting` and `maintenance`.
     """
     surveys = as_table(surveys, "The surveys", allow_empty=True)
     depths = numeric_column(surveys, depth, allow_missing=True)
@@ -132,11 +161,31 @@ def add_traffic(
     year: str | None = None,
     allow_outside: bool = False,
 ) -> pd.DataFrame:
-    """Give each segment the `columns` of the stretch of `traffic` in which its position lies.
+    """Give each segment the traffic of the stretch in which it lies.
 
-    `start` and `end` are columns of `traffic`. `road` is in both tables, and so is `year` if
-    the traffic changes with it. A segment outside every stretch is refused, or with
-    `allow_outside` gets missing values.
+    Parameters
+    ----------
+    segments : pandas.DataFrame
+        A row for each segment, or for each segment and year.
+    traffic : pandas.DataFrame
+        A row for each stretch.
+    position : str
+        The segments' column of the distance along the road.
+    start, end : str
+        The stretches' columns of their ends.
+    columns : str or sequence of str, default "aadt"
+        The columns of `traffic` to copy.
+    road : str, optional
+        The column, in both tables, that names the road.
+    year : str, optional
+        The column, in both tables, of the year, if the traffic changes with it.
+    allow_outside : bool, default False
+        Give missing values to a segment outside every stretch, where it would be refused.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The segments with those columns.
     """
     segments = as_table(segments, "The segments", allow_empty=True)
     traffic = as_table(traffic, "The traffic", allow_empty=True)
@@ -165,11 +214,27 @@ def add_accidents(
     road: str | None = None,
     allow_outside: bool = False,
 ) -> pd.DataFrame:
-    """Add `accident`, which is 1 if a segment had any in any year, and `accident_count`.
+    """Count the accidents on each segment.
 
-    `accidents` has a row for each event; `position` and `road` are in both tables. A segment is
-    centred on its position, and its `length` is a number or a column. An accident outside every
-    segment is refused, or with `allow_outside` is left uncounted.
+    Parameters
+    ----------
+    segments : pandas.DataFrame
+        A row for each segment.
+    accidents : pandas.DataFrame
+        A row for each event.
+    position : str
+        The column, in both tables, of the distance along the road. A segment is centred on it.
+    length : float or str
+        The length of every segment, or the column of their lengths.
+    road : str, optional
+        The column, in both tables, that names the road.
+    allow_outside : bool, default False
+        Leave an accident outside every segment uncounted, where it would be refused.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The segments with `accident`, which is 1 if there was any in any year, and `accident_count`.
     """
     segments = as_table(segments, "The segments", allow_empty=True)
     accidents = as_table(accidents, "The accidents", allow_empty=True)
@@ -192,9 +257,22 @@ def add_accidents(
 
 
 def add_curvature(segments: pd.DataFrame, *, radius: str, straight: float = 2000) -> pd.DataFrame:
-    """Add `curvature`, 100 / radius, where any radius beyond `straight` counts as `straight`.
+    """Turn each segment's radius into a curvature.
 
-    The radius may be infinite. Its sign, which tells left bends from right, is ignored.
+    Parameters
+    ----------
+    segments : pandas.DataFrame
+        A row for each segment.
+    radius : str
+        The column of the radius, which may be infinite. Its sign, which tells left bends from
+        right, is ignored.
+    straight : float, default 2000
+        Any larger radius counts as this one.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The segments with `curvature`, which is 100 / radius.
     """
     segments = as_table(segments, "The segments", allow_empty=True)
     if not straight > 0:

@@ -47,26 +47,31 @@ def read_table(
 
     Parameters
     ----------
-    path
+    path : str or os.PathLike
         The file.
-    sheet
+    sheet : str, optional
         The name of the sheet, if a workbook has several, or of the layer of a map.
-    encoding
+    encoding : str, optional
         The code page of a text file, such as "cp1252".
-    separator
-        The character between the cells of a text file.
-    decimal
-        "." or ",". The other then sets off thousands.
-    header_row
+    separator : str, optional
+        The character between the entries of a text file.
+    decimal : {".", ","}, optional
+        The decimal mark, "." or ",". The other then sets off thousands.
+    header_row : int, optional
         The row of the column names, counted from 1 as in a spreadsheet.
-    last_row
-        The last row of data, counted in the same way.
-    dayfirst
+    last_row : int, optional
+        The last row of data, counted from 1 as in a spreadsheet.
+    dayfirst : bool, optional
         Whether 01/02/2024 is the first of February.
-    missing
+    missing : collection of str, optional
         Further spellings of a missing value, such as "-999", which also matches -999.0.
-    text
+    text : collection of str, optional
         Columns to keep as text, whatever they look like.
+
+    Returns
+    -------
+    pandas.DataFrame or geopandas.GeoDataFrame
+        The table, with its numbers, dates and text in columns of those types.
     """
     require_choice("decimal", decimal, [None, ".", ","])
     require_choice("dayfirst", dayfirst, [None, True, False])

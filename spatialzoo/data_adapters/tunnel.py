@@ -47,27 +47,37 @@ def tunnel_cells(
 ) -> pd.DataFrame:
     """A row for each cell and year, with the active and the repaired damage of each type.
 
-    Damage is the sum of the classes of the records that reach into a cell, over the cell's
-    surface. Each type gets a column under its own name, and one under "repair_" and its name.
-    A cell with no active record of a type has zero in the `fully_inspected` years, and is
-    missing in all others. The other columns are `cell`, `ring` (both from 1), `chainage` (the
-    ring's middle), `face`, `surface` and `year`.
+    Damage is the sum of the classes of the records that reach into a cell, over the cell's surface.
 
     Parameters
     ----------
-    extent
+    records : pandas.DataFrame
+        A row for each defect in each year that it was recorded.
+    extent : (float, float)
         The chainages at which the tunnel starts and ends. The last ring may be short.
-    faces
+    fully_inspected : collection of int
+        The years in which a cell with no active record of a type has zero damage. In all others its
+        damage is missing.
+    ring_length : float, default 5
+        The length of a cell along the tunnel.
+    faces : {3, 8} or dict of str to sequence of int, default 3
         3 (left, vault, right), 8 (each profile position), or a mapping from names to profile
         positions, in order round the profile.
-    widths
+    widths : sequence of float, optional
         The width of each profile position, from the foot of the left wall.
-    types
+    types : sequence of str, optional
         The types of damage. By default those in the records, sorted.
-    per_surface
+    per_surface : bool, default True
         If false, the sums are not divided, and so are counts.
-    start, end, profile, damage_class, damage_type, status, year
+    start, end, profile, damage_class, damage_type, status, year : str, optional
         Columns of `records`. Classes run from 1 to 4, and a status is "active" or "repaired".
+
+    Returns
+    -------
+    pandas.DataFrame
+        Each type has a column under its own name, and one under "repair_" and its name. The others
+        are `cell`, `ring` (both from 1), `chainage` (the ring's middle), `face`, `surface` and
+        `year`.
     """
     records = as_table(records, "The records", allow_empty=True)
     cells = tunnel_layout(extent, ring_length, faces, widths)
@@ -118,12 +128,24 @@ def tunnel_graph(
     ring: str = "ring",
     face: str = "face",
 ) -> Graph:
-    """The neighbours of each cell in a table such as `tunnel_cells` gives.
+    """The neighbours of each cell of a tunnel.
 
-    `"rook"` joins cells that share a side, and `"queen"` also those that share a corner.
-    `"joined_walls"`, which the thesis prefers, is rook with the first and last face of each ring
-    joined across the floor. Faces go round the profile in the order of an ordered categorical,
-    or else in the order of their cells' labels.
+    Parameters
+    ----------
+    cells : pandas.DataFrame
+        A table such as `tunnel_cells` gives.
+    neighbourhood : {"joined_walls", "rook", "queen"}, default "joined_walls"
+        "rook" joins cells that share a side, and "queen" also those that share a corner.
+        "joined_walls", which the thesis prefers, is rook with the first and last face of each ring
+        joined across the floor.
+    cell, ring, face : str, optional
+        Columns of `cells`. Faces go round the profile in the order of an ordered categorical, or
+        else in the order of their cells' labels.
+
+    Returns
+    -------
+    Graph
+        A node for each cell.
     """
     cells = as_table(cells, "The cells")
     require_choice("neighbourhood", neighbourhood, _STEPS)

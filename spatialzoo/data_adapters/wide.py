@@ -12,20 +12,25 @@ from spatialzoo.values import uncoded
 
 
 def wide_to_long(table: pd.DataFrame, columns: Mapping[str, str], *, time: str) -> pd.DataFrame:
-    """One row for each row of the table and each time, in that order.
+    """Reshape a table that has a column for each time into one that has a row for each.
 
-    The other columns are repeated. An empty cell, or a time that only some variables have,
-    becomes a missing value, and its row stays.
+    The other columns are repeated. An empty entry, or a time that only some variables have, becomes
+    a missing value, and its row stays.
 
     Parameters
     ----------
-    table
+    table : pandas.DataFrame
         The wide table.
-    columns
+    columns : dict of str to str
         For each new column, the pattern of its old names, with {} for the time: `{"rut": "rut_{}",
         "aadt": "AADT {}"}`, or `{"rut": "{}"}` for bare years.
-    time
+    time : str
         The name of the new column of times, which are whole numbers.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each row of the table and each time, in that order.
     """
     table = as_table(table, allow_empty=True)
     if not isinstance(columns, Mapping) or not columns:

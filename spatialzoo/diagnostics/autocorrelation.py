@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.special import ndtr
 
@@ -13,7 +14,8 @@ from spatialzoo.errors import InputError, listing, require_choice
 from spatialzoo.geometry.graph import Graph, as_graph, graph_of_areas
 from spatialzoo.geometry.labels import positions, spellings
 from spatialzoo.geometry.maps import as_map
-from spatialzoo.randomness import generator
+from spatialzoo.geometry.types import GraphLike
+from spatialzoo.randomness import Seed, generator
 
 ROUNDING = 1e-12
 
@@ -38,12 +40,12 @@ class Moran:
 
 
 def moran(
-    values: Any,
-    graph: Any,
+    values: pd.Series | ArrayLike,
+    graph: GraphLike,
     *,
     alternative: Literal["greater", "less", "two-sided"] = "greater",
     permutations: int = 999,
-    random_seed: int | np.random.Generator | None = None,
+    random_seed: Seed = None,
 ) -> Moran:
     """Test for spatial correlation with I = (n / S₀) zᵀWz / zᵀz.
 
@@ -52,17 +54,27 @@ def moran(
 
     Parameters
     ----------
-    values
+    values : pandas.Series or array_like
         A Series indexed by area, or an array in the order of the graph's labels. A Series may leave
         areas out; the test is then on the graph among the others.
-    graph
-        Anything that `as_graph` takes. A map's ids are in the column named as the Series' index.
-    alternative
+    graph : Graph, or anything that `as_graph` takes
+        The neighbours. A map's ids are in the column named as the Series' index.
+    alternative : {"greater", "less", "two-sided"}, default "greater"
         "greater" looks for neighbours that are alike, and "less" for unlike ones.
-    permutations
+    permutations : int, default 999
         The number of shuffles in the permutation test.
-    random_seed
+    random_seed : int or numpy.random.Generator, optional
         Makes the shuffles repeatable.
+
+    Returns
+    -------
+    Moran
+        The `statistic`, its `expected` value, and its p-values under normality, under randomisation
+        and by permutation.
+
+    References
+    ----------
+    .. [1] Moran, P. A. P. (1950). Notes on continuous stochastic phenomena. Biometrika 37, 17-23.
     """
     require_choice("alternative", alternative, ["greater", "less", "two-sided"])
     if not isinstance(permutations, int | np.integer) or permutations < 0:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
-from typing import Any
 
 import pandas as pd
 
@@ -10,22 +9,41 @@ from spatialzoo.columns import as_table, label_column, numeric_column
 from spatialzoo.diagnostics.autocorrelation import moran
 from spatialzoo.errors import InputError
 from spatialzoo.geometry.graph import graph_of_areas
-from spatialzoo.randomness import generator
+from spatialzoo.geometry.types import GraphLike
+from spatialzoo.randomness import Seed, generator
 
 
 def moran_by_neighbourhood(
     table: pd.DataFrame,
     columns: str | Sequence[str],
     *,
-    graphs: Mapping[str, Any],
+    graphs: Mapping[str, GraphLike],
     area: str,
     permutations: int = 999,
-    random_seed: Any = None,
+    random_seed: Seed = None,
 ) -> pd.DataFrame:
-    """A row of `moran`'s results for each column and each named graph.
+    """Moran's test of several columns under several definitions of a neighbour.
 
-    The table has one row for each area, so choose one year of it. Each test is on the areas that
-    have a value, whose number is `n`.
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        One row for each area, so choose one year of a longer table.
+    columns : str or sequence of str
+        The columns to test.
+    graphs : dict of str to Graph
+        The neighbourhoods, by the names to show.
+    area : str
+        The column of the graphs' labels.
+    permutations : int, default 999
+        The number of shuffles in each permutation test.
+    random_seed : int or numpy.random.Generator, optional
+        Makes the shuffles repeatable.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row of `moran`'s results for each column and graph. Each test is on the areas that have a
+        value, whose number is `n`.
     """
     names = [columns] if isinstance(columns, str) else list(columns)
     if not names or not isinstance(graphs, Mapping) or not graphs:

@@ -15,10 +15,22 @@ from spatialzoo.labelling import checked_fit, interval_tails, scalar_draws
 def summary(
     idata: xr.DataTree, *, var_names: str | Sequence[str] | None = None, probability: float = 0.95
 ) -> pd.DataFrame:
-    """Mean, sd and central interval, with bulk and tail ESS, R-hat and Geweke's z.
+    """Mean, sd and central credible interval, with bulk and tail ESS, R-hat and Geweke's z.
 
-    Fields are left out unless named in `var_names`. `geweke` pools the chains, and is standard
-    normal if they have settled. A Laplace fit has no chains to check, so the checks are NaN.
+    Parameters
+    ----------
+    idata : xarray.DataTree
+        A fit.
+    var_names : str or sequence of str, optional
+        The variables to show. By default, all but the fields.
+    probability : float, default 0.95
+        The probability of the credible intervals.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each scalar. `geweke` pools the chains, and is standard normal if they have
+        converged. A Laplace fit has no chains to check, so its diagnostics are NaN.
     """
     posterior = checked_fit(idata)["posterior"].to_dataset()
     names = [var_names] if isinstance(var_names, str) else var_names

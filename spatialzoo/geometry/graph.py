@@ -14,6 +14,7 @@ from spatialzoo.errors import InputError, listing, warn
 from spatialzoo.geometry.edge_tables import edge_table
 from spatialzoo.geometry.labels import distinct_labels, find, node_labels, positions, spellings
 from spatialzoo.geometry.maps import as_map, has_row_numbers, map_ids, outlines
+from spatialzoo.geometry.types import Edges, GraphLike, Labels, Matrix
 from spatialzoo.geometry.weights import Symmetrise, refuse_loops, undirected, weight_matrix
 
 
@@ -22,37 +23,50 @@ class Graph:
 
     Parameters
     ----------
-    weights
-        A square matrix, usually sparse. A zero is no edge. A table whose columns are named by
-        the labels is read by those names.
-    labels
+    weights : sparse array, array_like or pandas.DataFrame
+        A square matrix. A zero is no edge. A table whose columns are named by the labels is read by
+        those names.
+    labels : sequence
         The id of each row.
-    symmetrise
+    symmetrise : {"binary", "mean"}, optional
         Asymmetric or row-standardised weights and self-loops are refused, unless this is "binary"
-        (weight 1 wherever either node lists the other) or "mean" ((W + Wᵀ) / 2). Both remove self-
-        loops.
+        (weight 1 wherever either node lists the other) or "mean" ((W + Wᵀ) / 2). Both remove
+        self-loops.
 
     Attributes
     ----------
-    labels
+    labels : pandas.Index
         The id of each node.
-    weights
+    weights : scipy.sparse.csr_array
         W, symmetric, with a zero diagonal and no stored zeros.
     """
 
-    def __init__(self, weights: Any, labels: Any, *, symmetrise: Symmetrise = None) -> None:
+    def __init__(self, weights: Matrix, labels: Labels, *, symmetrise: Symmetrise = None) -> None:
         self.labels: pd.Index = node_labels(labels)
         self.weights: sparse.csr_array = undirected(
             _in_order(weights, self.labels), self.labels, symmetrise
         )
 
     @classmethod
-    def from_edges(cls, edges: Any, labels: Any = None, *, symmetrise: Symmetrise = None) -> Self:
-        """The graph of a table with two columns of ids and, optionally, a third of weights.
+    def from_edges(
+        cls, edges: Edges, labels: Labels | None = None, *, symmetrise: Symmetrise = None
+    ) -> Self:
+        """The graph of a list of edges.
 
-        The table lists every pair in one direction, or every pair in both; a mixture is
-        asymmetric. `labels` names all the nodes in order, islands included. Without it, the
-        nodes are the ids in the table, sorted.
+        Parameters
+        ----------
+        edges : pandas.DataFrame or array_like
+            Two columns of ids and, optionally, a third of weights. It lists every pair in one
+            direction, or every pair in both; a mixture is asymmetric.
+        labels : sequence, optional
+            All the nodes in order, islands included. By default, the ids in `edges`, sorted.
+        symmetrise : {"binary", "mean"}, optional
+            As for `Graph`.
+
+        Returns
+        -------
+        Graph
+            With weights of 1 unless others were given.
         """
         table = edge_table(edges)
         a, b, *weight = table.columns
@@ -85,12 +99,31 @@ class Graph:
         return self.labels[np.diff(self.weights.indptr) == 0]
 
     def locate(self, table: pd.DataFrame, column: str) -> np.ndarray:
-        """The node of each row of the table, joined by the ids in `column`."""
+        """Join the rows of a table to the nodes.
+
+        Parameters
+        ----------
+        table : pandas.DataFrame
+            The rows.
+        column : str
+            The column of their ids, which must all be labels of the graph.
+
+        Returns
+        -------
+        numpy.ndarray
+            The index of each row's node.
+        """
         ids = label_column(table if isinstance(table, pd.DataFrame) else as_table(table), column)
         return positions(self.labels, ids, f"Column {column!r}")
 
     def edges(self) -> pd.DataFrame:
-        """Each edge once, in the columns a, b and weight."""
+        """List the edges.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each edge once, in the columns `a`, `b` and `weight`.
+        """
         upper = sparse.triu(self.weights, format="coo")
         return pd.DataFrame(
             {"a": self.labels[upper.row], "b": self.labels[upper.col], "weight": upper.data}
@@ -108,7 +141,7 @@ class Graph:
 
 
 def as_graph(
-    thing: Any,
+    thing: GraphLike,
     *,
     id_column: str | None = None,
     symmetrise: Symmetrise = None,
@@ -118,7 +151,7 @@ def as_graph(
 
     Parameters
     ----------
-    thing : object
+    thing : Graph, table, map, RoadNetwork, libpysal weights or tuple
         A `Graph`, a table of edges, a libpysal `W` or `Graph`, a `RoadNetwork`, a map of polygons
         (queen contiguity) or lines (touching ends), or a pair `(matrix, labels)`. A map may repeat
         an area's shape, as a table with a row for each year does.
@@ -130,6 +163,11 @@ def as_graph(
     snap : float, optional
         Shapes of a map that are at most this far apart, in its units, are neighbours. A warning
         names the areas that narrow gaps part, unless this is 0.
+
+    Returns
+    -------
+    Graph
+        The neighbours, with their labels.
     """
     frame = as_map(thing)
     if frame is None and snap is not None:

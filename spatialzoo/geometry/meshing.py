@@ -1,5 +1,6 @@
 """Make a mesh from points, polygons or both."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -22,6 +23,7 @@ from spatialzoo.geometry.mesh import Mesh
 from spatialzoo.geometry.projection import PLANAR
 from spatialzoo.geometry.refinement import MAX_NODES, refined_triangulation
 from spatialzoo.geometry.triangles import smallest_angles
+from spatialzoo.geometry.types import Crs, Points, Shapes
 
 MAX_ANGLE = 30  # refinement need not end beyond this
 DEFAULT_INNER_NODES = 900
@@ -33,17 +35,17 @@ STEP = 0.85
 
 
 def make_mesh(
-    points: Any = None,
+    points: Points | None = None,
     *,
-    coords: Any = None,
-    domain: Any = None,
+    coords: Sequence[str] | None = None,
+    domain: Shapes | None = None,
     edge: float | None = None,
     site_edge: float | None = None,
     outer_edge: float | None = None,
     margin: float | None = None,
     cutoff: float | None = None,
     min_angle: float = 21.0,
-    crs: Any = None,
+    crs: Crs | None = None,
 ) -> Mesh:
     """A mesh that is fine over the points and the domain, and coarse in a margin around them.
 
@@ -53,30 +55,37 @@ def make_mesh(
 
     Parameters
     ----------
-    points, coords
-        A table and the names of its x and y columns, a GeoDataFrame of points, or an array.
-    domain
-        Polygons: a shapely geometry, a GeoSeries, a GeoDataFrame or the path of a map file.
-    edge
+    points : pandas.DataFrame, geopandas.GeoDataFrame or array_like, optional
+        The sites: a table, a map of points, or an array with two columns.
+    coords : (str, str), optional
+        The table's columns of x and y.
+    domain : shapely.Geometry, GeoSeries, GeoDataFrame or path, optional
+        Polygons, or a map file of them.
+    edge : float, optional
         The longest edge over the domain or, without one, over the convex hull of the points.
         Aim for a fifth of the field's range or less.
-    site_edge
+    site_edge : float, optional
         The usual edge where points lie close together: `edge` is halved around them until it is
         this short, or is half the distance between them. That suits clusters and transects.
-    outer_edge
+    outer_edge : float, optional
         The longest edge elsewhere.
-    margin
+    margin : float, optional
         The least distance from the data to the rim of the mesh. Aim for the field's range.
         With 0 the mesh is the domain itself, holes left open, or else the convex hull.
-    cutoff
+    cutoff : float, optional
         The size of detail to ignore. A point becomes a node unless it is this close to the
         boundary or to a point that did. The boundary may move this far, and islands that are
         smaller across get no edges of their own.
-    min_angle
+    min_angle : float, default 21
         The smallest angle of a triangle, in degrees, up to 30. It cannot hold beside sharper
         corners of the domain, or in gaps much narrower than `cutoff`.
-    crs
+    crs : str, int or pyproj.CRS, optional
         The CRS of input that states none, or "planar" to say that it is not in degrees.
+
+    Returns
+    -------
+    Mesh
+        The triangles, and the plane in which they lie.
     """
     _check_settings(
         min_angle,

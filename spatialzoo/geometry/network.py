@@ -16,6 +16,7 @@ from spatialzoo.errors import InputError, listing, require_choice
 from spatialzoo.geometry.graph import Graph
 from spatialzoo.geometry.labels import node_labels, positions
 from spatialzoo.geometry.resistance import resistance_coordinates
+from spatialzoo.geometry.types import Labels
 
 _METRICS = ("path", "resistance")
 
@@ -34,18 +35,31 @@ class RoadNetwork:
       on every network, which is not so for the path distance once there are loops.
 
     Sites in separate pieces are infinitely far apart in both.
+
+    Parameters
+    ----------
+    labels : numpy.ndarray
+        The label of each site.
+    nodes : numpy.ndarray
+        The node at which each site lies.
+    links : numpy.ndarray
+        The two nodes of each link. Several links may join the same two.
+    lengths : numpy.ndarray
+        The length of each link.
+    neighbours : numpy.ndarray
+        Each pair of sites that adjoin, as indices into `labels`.
+
+    References
+    ----------
+    .. [1] Anderes, E., Møller, J. and Rasmussen, J. G. (2020). Isotropic covariance functions on
+       graphs and their edges. Annals of Statistics 48, 2478-2503.
     """
 
     labels: np.ndarray
-    """The label of each site."""
     nodes: np.ndarray
-    """The node at which each site lies."""
     links: np.ndarray
-    """The two nodes of each link. Several links may join the same two."""
     lengths: np.ndarray
-    """The length of each link."""
     neighbours: np.ndarray
-    """Each pair of sites that adjoin, as positions in `labels`."""
 
     def __post_init__(self) -> None:
         arrays = {
@@ -91,10 +105,21 @@ class RoadNetwork:
         """Whether three or more links meet anywhere."""
         return bool(np.bincount(self.links.ravel()).max(initial=0) > 2)
 
-    def sweep(self, sites: Any) -> tuple[np.ndarray, np.ndarray]:
-        """For each site, the number of its piece and its path distance from one end of that.
+    def sweep(self, sites: Labels) -> tuple[np.ndarray, np.ndarray]:
+        """Order sites along the network, piece by piece.
 
-        The end is the site furthest from the first one listed in the piece.
+        Parameters
+        ----------
+        sites : sequence
+            Their labels.
+
+        Returns
+        -------
+        piece : numpy.ndarray
+            The number of each site's piece.
+        distance : numpy.ndarray
+            Its path distance from one end of that piece. The end is the site furthest from the
+            first one listed in the piece.
         """
         nodes = self._nodes_of(sites)
         piece, along = pd.factorize(self._pieces[nodes])[0], np.zeros(len(nodes))
@@ -104,11 +129,23 @@ class RoadNetwork:
         return piece, along
 
     def distances(
-        self, sites_a: Any = None, sites_b: Any = None, *, metric: str = "path"
+        self, sites_a: Labels | None = None, sites_b: Labels | None = None, *, metric: str = "path"
     ) -> np.ndarray:
-        """The distance from each of `sites_a` to each of `sites_b`, which are lists of labels.
+        """The distances between two lists of sites.
 
-        `sites_a` defaults to all the sites, and `sites_b` to `sites_a`.
+        Parameters
+        ----------
+        sites_a : sequence, optional
+            The labels of the first. By default, all the sites.
+        sites_b : sequence, optional
+            The labels of the second. By default, `sites_a`.
+        metric : {"path", "resistance"}, default "path"
+            How distance is measured.
+
+        Returns
+        -------
+        numpy.ndarray
+            A row for each of `sites_a`, and a column for each of `sites_b`.
         """
         require_choice("metric", metric, _METRICS)
         a = self.nodes if sites_a is None else self._nodes_of(sites_a)
@@ -123,15 +160,27 @@ class RoadNetwork:
         return result
 
     def nearest_earlier(
-        self, order: Any, m: int, *, metric: str = "path"
+        self, order: Labels, m: int, *, metric: str = "path"
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The conditioning sets of a Vecchia approximation, for the n labels in `order`.
+        """The conditioning sets of a Vecchia approximation.
 
-        Returns `earlier`, of shape (n, m), and `distances`, of shape (n, m + 1, m + 1).
-        `earlier[i]` holds the positions in `order` of the m sites before site i that have the
-        shortest paths to it, nearest first. `distances[i]` is in `metric`, among those sites
-        and, last, site i itself. Where fewer than m can be reached, the rest are -1, and are
-        infinitely far from all others, so that they carry no weight.
+        Parameters
+        ----------
+        order : sequence
+            The labels of n sites, in the order of conditioning.
+        m : int
+            The size of each set.
+        metric : {"path", "resistance"}, default "path"
+            The metric of the distances that are returned.
+
+        Returns
+        -------
+        earlier : numpy.ndarray of shape (n, m)
+            Row i holds the indices into `order` of the m sites before site i that have the shortest
+            paths to it, nearest first. Where fewer can be reached, the rest are -1.
+        distances : numpy.ndarray of shape (n, m + 1, m + 1)
+            Among those sites and, last, site i itself. An index of -1 is infinitely far from all
+            others, so that it carries no weight.
         """
         require_choice("metric", metric, _METRICS)
         if not isinstance(m, int | np.integer) or m < 1:

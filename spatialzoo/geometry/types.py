@@ -4,6 +4,7 @@ import os
 from collections.abc import Hashable, Iterable, Sequence
 from typing import TYPE_CHECKING, Protocol
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
@@ -26,8 +27,9 @@ class PysalWeights(Protocol):
 
 type Labels = Iterable[Hashable]
 type Matrix = sparse.sparray | sparse.spmatrix | pd.DataFrame | ArrayLike
+type Edges = pd.DataFrame | np.ndarray | Sequence[Sequence[Hashable]]
 type GraphLike = (
-    Graph | RoadNetwork | pd.DataFrame | geopandas.GeoSeries | PysalWeights | tuple[Matrix, Labels]
+    Graph | RoadNetwork | Edges | geopandas.GeoSeries | PysalWeights | tuple[Matrix, Labels]
 )
 type Points = pd.DataFrame | geopandas.GeoSeries | ArrayLike  # a GeoDataFrame is a DataFrame
 type Shapes = (

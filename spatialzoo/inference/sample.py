@@ -42,35 +42,38 @@ def sample(
 
     Parameters
     ----------
-    model
-        Any PyMC model. If it is not latent Gaussian, NUTS samples the whole of it, and a warning
-        says why.
-    method
+    model : pymc.Model, optional
+        Any PyMC model; by default that of the enclosing `with` block. If it is not latent Gaussian,
+        NUTS samples the whole of it, and a warning says why.
+    method : {"auto", "gibbs", "nuts", "laplace"}, default "auto"
         "gibbs" and "nuts" are exact, and "auto" is whichever suits the model. "laplace" is
         approximate, and gives the marginal likelihood.
-    draws
+    draws : int, optional
         For each chain: 1,000, or fewer with a warning where they would take over 1.2 GB. Left at
         its default, Gibbs also runs for up to eight times as long, and thins, until it converges.
-    tune
+    tune : int, optional
         Warm-up iterations for each chain. By default, as many as the model needs.
-    chains, cores
-        How many chains, and how many run at once; by default, as many as there are cores.
-    random_seed
+    chains : int, default 4
+        The number of chains.
+    cores : int, optional
+        How many chains run at once. By default, as many as there are cores.
+    random_seed : int or numpy.random.Generator, optional
         Fixes the draws, whatever the number of cores.
-    progressbar
+    progressbar : bool, default True
         Whether to show progress in a terminal or a notebook.
-    target_accept
-        For NUTS. Raise it if there are divergences.
-    hold_at_mode
+    target_accept : float, default 0.85
+        The acceptance rate at which NUTS aims. Raise it if there are divergences.
+    hold_at_mode : bool, default False
         For Laplace: keep the hyperparameters at their mode, in place of integrating over them.
-    log_likelihood
+    log_likelihood : {"integrated", "conditional", False}, default "integrated"
         "integrated" terms have latent values integrated out, which makes `az.loo` reliable.
         "conditional" terms are log p(y | the draw), as in PyMC. False keeps none, and is faster.
 
     Returns
     -------
-    A DataTree for ArviZ, with the groups posterior, log_likelihood, sample_stats and
-    observed_data. Integrated terms add the group waic, and Laplace adds mode.
+    xarray.DataTree
+        A fit for ArviZ, with the groups posterior, log_likelihood, sample_stats and observed_data.
+        Integrated terms add the group waic, and Laplace adds mode.
     """
     require_choice("method", method, METHODS)
     require_choice("log_likelihood", log_likelihood, TERMS)

@@ -1,7 +1,6 @@
 """`sz.check`: which checks apply to a fit, and what each of them finds."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -25,12 +24,13 @@ from spatialzoo.diagnostics.scores.compare import LARGEST_K, pointwise_scores
 from spatialzoo.diagnostics.scores.loo import loo_pit
 from spatialzoo.diagnostics.summary import geweke
 from spatialzoo.errors import listing
+from spatialzoo.geometry.types import GraphLike
 from spatialzoo.inference.results.cautions import chain_cautions
 from spatialzoo.inference.results.groups import averaged
 from spatialzoo.inference.results.log_likelihood import is_integrated
 from spatialzoo.inference.results.pairing import checked_posterior
 from spatialzoo.labelling import checked_fit, scalar_draws
-from spatialzoo.randomness import generator
+from spatialzoo.randomness import Seed, generator
 from spatialzoo.recognition.recognise import recognise
 from spatialzoo.recognition.refusal import NotLatentGaussian
 from spatialzoo.structure import Cautions, Structure
@@ -44,10 +44,10 @@ def check(
     model: pm.Model,
     idata: xr.DataTree,
     *,
-    graph: Any = None,
+    graph: GraphLike | None = None,
     area: str | None = None,
     coords: str | Sequence[str] | np.ndarray | None = None,
-    random_seed: Any = 0,
+    random_seed: Seed = 0,
 ) -> Check:
     """Check the chains, the fit to the data, the mesh and the priors.
 

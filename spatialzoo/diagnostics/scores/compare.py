@@ -22,6 +22,21 @@ def compare(
 ) -> pd.DataFrame:
     """Fits of the same observations, best first by leave-one-out cross-validation.
 
+    Parameters
+    ----------
+    fits : dict of str to xarray.DataTree
+        The fits, by the names to show.
+    loo : dict of str to pandas.DataFrame, optional
+        For any of the fits, its table from `diagnostics.leave_one_out`. The refitted scores are
+        then used, and those observations do not count towards `pareto_k`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each fit, with the columns below.
+
+    Notes
+    -----
     =================  ================================================================
     elpd_loo, se       the summed log predictive density by PSIS-LOO; higher is better
     elpd_diff, dse     the difference from the best fit, with its standard error
@@ -32,8 +47,10 @@ def compare(
     log_cpo            the summed log conditional predictive ordinates; higher is better
     =================  ================================================================
 
-    `loo` may give, for any of the fits by name, the table from `diagnostics.leave_one_out`. Its
-    refitted scores are then used, and those observations do not count towards `pareto_k`.
+    References
+    ----------
+    .. [1] Vehtari, A., Gelman, A. and Gabry, J. (2017). Practical Bayesian model evaluation using
+       leave-one-out cross-validation and WAIC. Statistics and Computing 27, 1413-1432.
     """
     if not isinstance(fits, Mapping) or not fits:
         raise InputError('Give the fits by name, as in sz.compare({"car": one, "sar": other}).')
@@ -93,10 +110,19 @@ def _with_refits(name: str, scores: pd.DataFrame, table: Any) -> pd.DataFrame:
 
 
 def pointwise_scores(idata: xr.DataTree) -> pd.DataFrame:
-    """For each observation: elpd_loo, pareto_k, lppd, p_waic and log_cpo.
+    """The scores of each observation, which `sz.compare` sums.
 
-    `lppd` and `p_waic`, the parts of WAIC, are from the likelihood given the field. Pareto k is NaN
-    where no importance weight exceeds three times the mean, so none is smoothed.
+    Parameters
+    ----------
+    idata : xarray.DataTree
+        A fit that has the group log_likelihood.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each observation, with `elpd_loo`, `pareto_k`, `lppd`, `p_waic` and `log_cpo`.
+        `lppd` and `p_waic`, the parts of WAIC, are from the likelihood given the field. Pareto k is
+        NaN where no importance weight exceeds three times the mean, so none is smoothed.
     """
     group = checked_fit(idata, "log_likelihood")["log_likelihood"].to_dataset()
     terms = end_to_end(group)

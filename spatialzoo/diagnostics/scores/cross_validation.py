@@ -53,32 +53,40 @@ def cross_validate(
 ) -> pd.DataFrame:
     """Refit without each fold's responses, and score the predictions of them.
 
-    There is a row for each fold and one for "all", with `n` observations, their mean `log_score`
-    (higher is better), mean `crps` and `rmse` in the response's units (lower is better), the
-    `coverage` of the prediction intervals, and the number of observations whose fit `failed`. A
-    failure makes the scores of "all" NaN. Several responses are scored apart. A log score that
-    rests on a few draws, as an outlier's may, gets a warning.
+    Several responses are scored apart. A log score that rests on a few draws, as an outlier's may,
+    gets a warning.
 
     Parameters
     ----------
-    leave_out
+    model : pymc.Model
+        The model, with all its data.
+    leave_out : {"sites", "blocks", "future"}
         "sites" deals the sites at random among the folds, each with all its rows. "blocks" cuts
         space into compact blocks with about as many places in each. "future" predicts each of the
         last `folds` times from earlier times only.
-    by
+    by : str or sequence of str
         The columns that name a site, the coordinates (in the same units), or the time.
-    folds
+    folds : int, default 5
         How many refits. With as many as there are sites, each is left out alone.
-    horizon
+    horizon : int, default 1
         For "future": the predicted time is so many surveys past the last one that the fit sees.
-    probability
-        Of the prediction intervals. Those for small counts cover more, being of whole numbers.
-    pointwise
+    probability : float, default 0.95
+        The probability of the prediction intervals. Those for small counts cover more, since their
+        ends are whole numbers.
+    pointwise : bool, default False
         Give a row for each scored observation instead, with its `fold`, the `observed` value, the
         predictive `mean`, `lower` and `upper`, and its `log_score`, `crps` and `pit`,
         and whether the log score is `reliable`.
     **options
-        As in `coverage_study`.
+        The settings of the refits, as in `coverage_study`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each fold and one for "all", with `n` observations, their mean `log_score` (higher
+        is better), mean `crps` and `rmse` in the response's units (lower is better), the `coverage`
+        of the prediction intervals, and the number of observations whose fit `failed`. A failure
+        makes the scores of "all" NaN.
     """
     require_choice("leave_out", leave_out, ["sites", "blocks", "future"])
     require_count(1 if leave_out == "future" else 2, folds=folds)

@@ -34,20 +34,30 @@ def leave_one_out(
     threshold: float = LARGEST_K,
     **options: Any,
 ) -> pd.DataFrame:
-    """For each observation: `observed`, `elpd_loo`, `pareto_k`, `pit`, `refitted` and `reliable`.
+    """Each observation's leave-one-out score and PIT, refitting where PSIS is unreliable.
 
-    `pit` is the probability, given all the others, of a value below the one observed. It is
-    randomised for counts, so that it is uniform under the right model for every family. Give the
-    table to `sz.compare` as `loo`, to compare fits by the refitted scores.
+    Give the result to `sz.compare` as `loo`, to compare fits by the refitted scores.
 
     Parameters
     ----------
-    most_refits
+    model : pymc.Model
+        The model that was sampled.
+    idata : xarray.DataTree
+        Its fit.
+    most_refits : int, default 10
         The model is fitted again without each of up to so many observations, worst first.
-    threshold
+    threshold : float, default 0.7
         The Pareto k above which an observation needs a refit.
     **options
-        For the refits, as in `coverage_study`.
+        The settings of the refits, as in `coverage_study`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each observation, with `observed`, `elpd_loo`, `pareto_k`, `pit`, `refitted` and
+        `reliable`. `pit` is the probability, given all the others, of a value below the one
+        observed. It is randomised for counts, so that it is uniform under the right model for every
+        family.
     """
     require_count(0, most_refits=most_refits)
     structure = require_structure(model, with_cdf=True)

@@ -15,19 +15,38 @@ from spatialzoo.inference.approximations import Exact, PseudoData
 from spatialzoo.inference.results.pairing import checked_posterior
 from spatialzoo.inference.target import Target
 from spatialzoo.precision import Symmetric
-from spatialzoo.randomness import generator
+from spatialzoo.randomness import Seed, generator
 from spatialzoo.recognition.recognise import require_structure
 from spatialzoo.structure import Values
 
 LARGEST_ERROR = 0.3
 
 
-def marginal_likelihood(model: pm.Model, idata: xr.DataTree, *, random_seed: Any = 0) -> pd.Series:
-    """`log_marginal_likelihood`, log p(y), and its Monte Carlo standard error `se`.
+def marginal_likelihood(model: pm.Model, idata: xr.DataTree, *, random_seed: Seed = 0) -> pd.Series:
+    """The log marginal likelihood, log p(y), by bridge sampling.
 
-    The difference between two models' values is the log Bayes factor, which depends on their
-    priors however much data there is. A Laplace fit gives its own value, with a warning if the
+    The difference between two models' values is the log Bayes factor, which depends on their priors
+    however much data there is. A Laplace fit gives its own value, with a warning if the
     approximation could not be corrected.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        A latent Gaussian model whose priors are proper.
+    idata : xarray.DataTree
+        Its fit, with at least 100 draws.
+    random_seed : int or numpy.random.Generator, default 0
+        Fixes the draws from the proposal.
+
+    Returns
+    -------
+    pandas.Series
+        `log_marginal_likelihood`, and its Monte Carlo standard error `se`.
+
+    References
+    ----------
+    .. [1] Meng, X.-L. and Wong, W. H. (1996). Simulating ratios of normalizing constants via a
+       simple identity: a theoretical exploration. Statistica Sinica 6, 831-860.
     """
     structure, rng = require_structure(model), generator(random_seed)
     posterior = checked_posterior(structure, idata)

@@ -16,9 +16,21 @@ from spatialzoo.outputs.roads import places, road_term
 def score_differences(model: pm.Model, idata: xr.DataTree, other: xr.DataTree) -> pd.DataFrame:
     """Where along the road this fit predicts better than another of the same observations.
 
-    One row for each observation, with its road, position and year, and `elpd_diff`: its
-    leave-one-out log density under this fit, less that under the other. `pareto_k` is the larger
-    of the two fits'.
+    Parameters
+    ----------
+    model : pymc.Model
+        A model with a field along roads.
+    idata : xarray.DataTree
+        Its fit.
+    other : xarray.DataTree
+        The fit to compare it with.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each observation, with its road, position and year, and `elpd_diff`: its
+        leave-one-out log density under this fit, less that under the other. `pareto_k` is the
+        larger of the two fits'.
     """
     composed = composed_of(model)
     term, observations = road_term(composed), composed.observations

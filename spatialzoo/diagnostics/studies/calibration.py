@@ -24,22 +24,33 @@ def calibration_study(
 ) -> pd.DataFrame:
     """Draw everything from the prior, refit, and test that the true values' ranks are uniform.
 
-    There is a row for each hyperparameter and coefficient, one value of each field, and the
-    log-likelihood. It has `mean_rank` (½ if all is well), `p_value`, Holm's `p_adjusted`, `passed`,
-    the median `ess`, `divergences`, `replicates` and `failed`. If any fit failed, nothing passes,
-    since the rest are a biased sample. `attrs` has the `ranks` and the `failures`.
+    This is simulation-based calibration. If any fit fails, nothing passes, since the rest are a
+    biased sample.
 
     Parameters
     ----------
-    model
+    model : pymc.Model
         Its rows, blanks and priors are kept. The priors must be proper, and should be tight
         enough to give data like the real ones.
-    replicates
+    replicates : int, default 200
         The number of data sets. The test is asymptotic, so use at least 50.
-    level
-        The chance that an exact sampler fails in any row.
+    level : float, default 0.05
+        The probability that an exact sampler fails in any row.
     **options
-        As in `coverage_study`.
+        The settings of the refits, as in `coverage_study`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each hyperparameter and coefficient, one value of each field, and the
+        log-likelihood. It has `mean_rank` (½ if all is well), `p_value`, Holm's `p_adjusted`,
+        `passed`, the median `ess`, `divergences`, `replicates` and `failed`. `attrs` has the
+        `ranks` and the `failures`.
+
+    References
+    ----------
+    .. [1] Talts, S., Betancourt, M., Simpson, D., Vehtari, A. and Gelman, A. (2018). Validating
+       Bayesian inference algorithms with simulation-based calibration. arXiv:1804.06788.
     """
     require_count(1, replicates=replicates)
     require_probability(level=level)

@@ -10,6 +10,7 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 from arviz_stats.base import array_stats
+from numpy.typing import ArrayLike
 from scipy.stats import binomtest
 
 from spatialzoo.composition.model import ComposedModel
@@ -23,7 +24,7 @@ from spatialzoo.structure import Values
 
 def coverage_study(
     model: pm.Model,
-    truth: Mapping[str, Any],
+    truth: Mapping[str, ArrayLike],
     *,
     fit_with: Mapping[str, pm.Model] | None = None,
     replicates: int = 100,
@@ -32,28 +33,31 @@ def coverage_study(
 ) -> pd.DataFrame:
     """Simulate new fields and responses at fixed true values, refit, and count what is covered.
 
-    There is a row for each fitted model and parameter, with `true`, the average posterior `mean`,
-    its `rmse`, the intervals' average `width`, `coverage` with its own exact 95% interval
-    (`coverage_lower`, `coverage_upper`), the median `ess`, `replicates` and `failed`. A failed fit
-    counts as not covering; its reason is in `attrs["failures"]`.
-
     Parameters
     ----------
-    model
+    model : pymc.Model
         The model to simulate from. Its rows, blanks and priors are kept.
-    truth
+    truth : dict of str to array_like
         `beta` and each sampled hyperparameter, by name. It may add those that only a model in
         `fit_with` has, such as a slope of zero.
-    fit_with
+    fit_with : dict of str to pymc.Model, optional
         Models of the same rows, by name, each fitted to every data set. By default, `model`.
-    replicates
+    replicates : int, default 100
         The number of data sets. A finished study can be resumed with more.
-    probability
-        Of the central intervals.
+    probability : float, default 0.95
+        The probability of the central credible intervals.
     **options
         `method`, `draws` (500), `tune`, `chains` (2), `target_accept`, `random_seed` (0) and
         `progressbar`, as in `sz.sample`; `cores` or a Dask `client`; and a `folder` in which to
         keep each fit's results, and from which to resume.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each fitted model and parameter, with `true`, the average posterior `mean`, its
+        `rmse`, the intervals' average `width`, `coverage` with its exact 95% confidence interval
+        (`coverage_lower`, `coverage_upper`), the median `ess`, `replicates` and `failed`. A failed
+        fit counts as not covering; its reason is in `attrs["failures"]`.
     """
     require_count(1, replicates=replicates)
     require_probability(probability=probability)

@@ -25,28 +25,33 @@ ONE_SD = (0.1587, 0.5, 0.8413)
 
 def prior_sensitivity(
     model: pm.Model,
-    designs: Mapping[str, Any] | None = None,
+    designs: Mapping[str, Mapping[str, object] | str | None] | None = None,
     *,
     probability: float = 0.95,
     **options: Any,
 ) -> pd.DataFrame:
     """Fit the model under each design of priors, and set the estimates side by side.
 
-    There is a row for each design and parameter, with `mean`, `sd`, `lower`, `upper`, `ess`,
-    `shift` (from the last design's mean, in that design's sds) and `failed`.
-
     Parameters
     ----------
-    designs
+    model : pymc.Model
+        The model, whose priors each design changes.
+    designs : dict of str to dict, str or None, optional
         By name. A dict of priors replaces those of the model, and None keeps them. The name of a
         design that is a dict takes that design's normal and log-normal priors for hyperparameters,
         and centres them on its posterior. That uses the data twice, so it is only for diagnosis.
         The default is `{"A": vague, "B": "A", "C": None}`, where each unbounded hyperparameter's
         vague prior is normal, on the log scale if positive, and three times as wide as its own.
-    probability
-        Of the central intervals.
+    probability : float, default 0.95
+        The probability of the central credible intervals.
     **options
-        As in `coverage_study`.
+        The settings of the refits, as in `coverage_study`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each design and parameter, with `mean`, `sd`, `lower`, `upper`, `ess`, `shift`
+        (from the last design's mean, in that design's sds) and `failed`.
     """
     require_probability(probability=probability)
     composed = refittable(model)
