@@ -8,7 +8,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from typing import Any
 
-from spatialzoo.cli.advice import for_a_command, reason
+from spatialzoo.cli.messages import for_a_command, reason
 from spatialzoo.cli.parser import flags_by_keyword, list_models, parse
 from spatialzoo.cli.process import compile_folder, handling, prepare_streams
 

@@ -11,7 +11,7 @@ import pandas as pd
 import pymc as pm
 
 import spatialzoo as sz
-from spatialzoo.cli.advice import with_flags
+from spatialzoo.cli.messages import with_flags
 from spatialzoo.cli.parser import GRAPH_FLAGS, given
 from spatialzoo.data_adapters.map_files import is_map_file, read_map
 from spatialzoo.data_adapters.text_files import reading

@@ -8,7 +8,7 @@ import pymc as pm
 import xarray as xr
 
 import spatialzoo as sz
-from spatialzoo.cli.advice import reason
+from spatialzoo.cli.messages import reason
 from spatialzoo.errors import InputError
 
 THINNING = 4  # how much smaller each further attempt is
@@ -23,13 +23,13 @@ def save_or_rescue(model: pm.Model, idata: xr.DataTree, path: Path, overwrite: b
 
 
 def _rescue(model: pm.Model, idata: xr.DataTree, name: str) -> str:
-    """All the draws in any place that takes them, and only failing that a part of them."""
+    """All the draws in any folder that takes them, and only failing that a part of them."""
     draws, step = idata["posterior"].sizes["draw"], 1
     while step <= draws:
         part = idata.isel(draw=slice(None, None, step))
-        for place in _places():
+        for parent in _folders():
             with suppress(InputError, OSError):
-                path = _save_in_new_folder(model, part, place, name)
+                path = _save_in_new_folder(model, part, parent, name)
                 if step == 1:
                     return f"The fit is kept in {path} instead."
                 kept = part["posterior"].sizes["draw"]
@@ -41,18 +41,18 @@ def _rescue(model: pm.Model, idata: xr.DataTree, name: str) -> str:
     return "No other folder had room for the fit either. Make room, and fit again."
 
 
-def _places() -> list[Path]:
+def _folders() -> list[Path]:
     """The current, home and temporary folders. The last is the least likely to be kept."""
-    places = []
+    folders = []
     for find in (Path.cwd, Path.home, tempfile.gettempdir):
         with suppress(OSError, RuntimeError):  # it has been removed, or there is none
-            places.append(Path(find()))
-    return places
+            folders.append(Path(find()))
+    return folders
 
 
-def _save_in_new_folder(model: pm.Model, idata: xr.DataTree, place: Path, name: str) -> Path:
+def _save_in_new_folder(model: pm.Model, idata: xr.DataTree, parent: Path, name: str) -> Path:
     """Only its owner may read the folder, since a fit holds the whole table."""
-    folder = Path(tempfile.mkdtemp(prefix="spatialzoo-rescued-", dir=place))
+    folder = Path(tempfile.mkdtemp(prefix="spatialzoo-rescued-", dir=parent))
     try:
         sz.save(model, idata, folder / name)
     except BaseException:

@@ -13,6 +13,7 @@ from spatialzoo.errors import InputError
 from spatialzoo.files import whole_file
 
 WORKBOOK_ROWS = 2**20 - 1  # under the row of names
+WORKBOOK_TEXT = 32_767  # the most characters in a workbook's cell
 
 # A spreadsheet that is set to another separator also begins a cell after each of these.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
@@ -69,7 +70,7 @@ def _write_workbook(table: pd.DataFrame, path: Path) -> None:
             return value
         # A workbook spells a control character as _x001B_.
         text = ILLEGAL_CHARACTERS_RE.sub(lambda match: f"_x{ord(match[0]):04X}_", str(value))
-        if len(text) > 32_767:
+        if len(text) > WORKBOOK_TEXT:
             raise InputError("A text or shape is too long for a workbook. Use .csv or .parquet.")
         written = WriteOnlyCell(sheet, text)
         written.data_type = "s"  # never a formula

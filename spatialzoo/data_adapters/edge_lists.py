@@ -5,11 +5,11 @@ from pathlib import Path
 import pandas as pd
 
 from spatialzoo.columns import column
-from spatialzoo.data_adapters.cell_values import MISSING, typed_table
-from spatialzoo.data_adapters.cells import delimited_rows, find_separator, workbook_rows
-from spatialzoo.data_adapters.table_layout import NUMERAL, cell_grid, tidy
+from spatialzoo.data_adapters.column_types import MISSING, typed_table
+from spatialzoo.data_adapters.table_layout import NUMERAL, entry_grid, tidy
 from spatialzoo.data_adapters.tables import PARQUET, WORKBOOKS, read_table
 from spatialzoo.data_adapters.text_files import read_text
+from spatialzoo.data_adapters.text_rows import delimited_rows, find_separator, workbook_rows
 from spatialzoo.errors import InputError, listing, warn
 from spatialzoo.geometry.edge_tables import END_NAMES, weights_last, without_row_numbers
 
@@ -28,25 +28,25 @@ def read_edges(file: Path, *, header: bool | None, encoding: str | None) -> pd.D
         text = read_text(file, encoding)
         separator = find_separator(text)
         rows = list(delimited_rows(text, separator))
-    cells = _cells(rows, ragged=separator is None)
+    entries = _entries(rows, ragged=separator is None)
 
-    if _has_header(cells) if header is None else header:
-        cells = weights_last(cells.iloc[1:].set_axis(cells.iloc[0].tolist(), axis="columns"))
+    if _has_header(entries) if header is None else header:
+        entries = weights_last(entries.iloc[1:].set_axis(entries.iloc[0].tolist(), axis="columns"))
     else:
-        cells = cells.set_axis(["a", "b", "weight"][: cells.shape[1]], axis="columns")
-    if cells.empty:
+        entries = entries.set_axis(["a", "b", "weight"][: entries.shape[1]], axis="columns")
+    if entries.empty:
         raise InputError("There are no edges below the column names.")
-    ends = cells.columns[:2]
+    ends = entries.columns[:2]
     for name in ends:
-        column(cells, name)
-    cells[ends] = _ids(cells[ends])
-    if cells.shape[1] == 3:
-        weights = typed_table(cells.iloc[:, 2:], separator=separator)
-        cells[weights.columns] = weights
-    return cells
+        column(entries, name)
+    entries[ends] = _ids(entries[ends])
+    if entries.shape[1] == 3:
+        weights = typed_table(entries.iloc[:, 2:], separator=separator)
+        entries[weights.columns] = weights
+    return entries
 
 
-def _cells(rows: list[list[str]], *, ragged: bool) -> pd.DataFrame:
+def _entries(rows: list[list[str]], *, ragged: bool) -> pd.DataFrame:
     """The grid below any title, without its empty columns."""
     start = next((i for i, row in enumerate(rows) if sum(map(bool, row)) > 1), None)
     # A lone id above the pairs would be lost as a title, so a title must be set apart.
@@ -55,22 +55,22 @@ def _cells(rows: list[list[str]], *, ragged: bool) -> pd.DataFrame:
             "It does not begin with a pair of ids or of column names. "
             "Mend it, or pass format= if it is not a list of edges."
         )
-    width = max(j for j, cell in enumerate(rows[start]) if cell) + 1
-    cells = cell_grid(rows[start:], width, start + 1, ragged=ragged)
-    cells = cells.loc[:, (cells != "").any()].map(tidy)
-    if not NUMERAL.fullmatch(cells.iloc[0, -1]):  # the first row may be column names
-        cells = without_row_numbers(cells.set_axis(cells.iloc[0].tolist(), axis="columns"))
-        cells = cells.set_axis(range(cells.shape[1]), axis="columns")
-    if cells.shape[1] not in (2, 3):
+    width = max(j for j, entry in enumerate(rows[start]) if entry) + 1
+    entries = entry_grid(rows[start:], width, start + 1, ragged=ragged)
+    entries = entries.loc[:, (entries != "").any()].map(tidy)
+    if not NUMERAL.fullmatch(entries.iloc[0, -1]):  # the first row may be column names
+        entries = without_row_numbers(entries.set_axis(entries.iloc[0].tolist(), axis="columns"))
+        entries = entries.set_axis(range(entries.shape[1]), axis="columns")
+    if entries.shape[1] not in (2, 3):
         raise InputError(
             "A list of edges has two columns of ids and perhaps one of weights, but this begins "
-            f"with {listing(cells.iloc[0])}. {AS_DATAFRAME}"
+            f"with {listing(entries.iloc[0])}. {AS_DATAFRAME}"
         )
-    return cells
+    return entries
 
 
-def _has_header(cells: pd.DataFrame) -> bool:
-    first, ids = cells.iloc[0], pd.Series(cells.iloc[1:, :2].to_numpy().ravel(), dtype="str")
+def _has_header(entries: pd.DataFrame) -> bool:
+    first, ids = entries.iloc[0], pd.Series(entries.iloc[1:, :2].to_numpy().ravel(), dtype="str")
     if len(first) == 3:
         return not NUMERAL.fullmatch(first.iloc[2])
     usual, recurs = first.str.lower().isin(END_NAMES).all(), first.isin(ids).any()
@@ -85,7 +85,7 @@ def _has_header(cells: pd.DataFrame) -> bool:
         shapes = set(ids.str.replace("[0-9]+", "0", regex=True))
         return not first.str.replace("[0-9]+", "0", regex=True).isin(shapes).any()
     raise InputError(
-        f"Row {cells.index[0]}, {listing(first)}, may be column names or an edge. "
+        f"Row {entries.index[0]}, {listing(first)}, may be column names or an edge. "
         "Pass header=True or header=False."
     )
 

@@ -153,6 +153,6 @@ def _require_ids(frame: Any, id_column: str | None) -> None:
 
 def _among(graph: Graph, labels: pd.Index) -> Graph:
     """The same edges among these nodes, of which the new ones are islands."""
-    places, links = positions(labels, graph.labels, "The file"), graph.weights.tocoo()
-    matrix = weight_matrix(places[links.row], places[links.col], links.data, labels)
+    indices, links = positions(labels, graph.labels, "The file"), graph.weights.tocoo()
+    matrix = weight_matrix(indices[links.row], indices[links.col], links.data, labels)
     return Graph(matrix, labels, symmetrise="mean")  # already symmetric, so nothing changes

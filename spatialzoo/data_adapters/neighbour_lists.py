@@ -125,11 +125,11 @@ def _count(word: str, line: int) -> int:
     return int(word)
 
 
-def _number(word: str, place: str) -> float:
+def _number(word: str, where: str) -> float:
     try:
         return float(word)
     except ValueError:
-        raise InputError(f"{place} has {word!r} where a number belongs. Mend it.") from None
+        raise InputError(f"{where} has {word!r} where a number belongs. Mend it.") from None
 
 
 def _r_vector(text: str, name: str) -> list[float] | None:

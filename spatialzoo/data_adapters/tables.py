@@ -8,16 +8,16 @@ from typing import Any
 import pandas as pd
 
 from spatialzoo.columns import as_table, column, name_key
-from spatialzoo.data_adapters.cell_values import typed_table
-from spatialzoo.data_adapters.cells import (
+from spatialzoo.data_adapters.column_types import typed_table
+from spatialzoo.data_adapters.map_files import is_map_file, read_map
+from spatialzoo.data_adapters.table_layout import text_table
+from spatialzoo.data_adapters.text_files import read_text, reading, require_size
+from spatialzoo.data_adapters.text_rows import (
     delimited_rows,
     find_separator,
     with_row_labels_named,
     workbook_rows,
 )
-from spatialzoo.data_adapters.map_files import is_map_file, read_map
-from spatialzoo.data_adapters.table_layout import text_table
-from spatialzoo.data_adapters.text_files import read_text, reading, require_size
 from spatialzoo.data_adapters.totals import question_sums
 from spatialzoo.errors import InputError, listing, require_choice
 
@@ -101,14 +101,14 @@ def read_table(
             content = read_text(file, encoding)
             separator = separator or find_separator(content)
             rows = delimited_rows(with_row_labels_named(content, separator), separator)
-        cells = text_table(
+        entries = text_table(
             rows, header_row=header_row, last_row=last_row, ragged=suffix in WORKBOOKS
         )
         for name in text:
-            column(cells, name)
-        text = [name for name in cells if name_key(name) in map(name_key, text)]
+            column(entries, name)
+        text = [name for name in entries if name_key(name) in map(name_key, text)]
         table = typed_table(
-            cells,
+            entries,
             separator=separator,
             decimal=decimal,
             dayfirst=dayfirst,

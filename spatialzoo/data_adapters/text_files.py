@@ -16,7 +16,7 @@ from typing import IO, Any
 
 from spatialzoo.errors import InputError, listing, warn
 
-MAX_BYTES = 1_000_000_000
+MAX_BYTES = 1_000_000_000  # a file is held in memory whole
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 BYTE_ORDER_MARKS = {

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from spatialzoo.data_adapters.text_rows import SAMPLE_ROWS
 from spatialzoo.errors import InputError, listing, warn
 
 TOTAL = (
@@ -12,36 +13,36 @@ TOTAL = (
 )
 SUMMARY = r"(mean|average|median|min(imum)?|max(imum)?|gjennomsnitt):?"
 NOTE = r"(?i)((data )?sources?|notes?|kilde|källa|quelle|fuente|merknad)\b.*:.*|[*†©].* .*"
-FOOTER_ROWS = 20
+FOOTER_ROWS = 20  # at the end of a table, in which totals and notes are looked for
 ROUNDED = 1e-3  # how far a total of decimals may be from the sum of its rounded parts
 # A row may be the sum of a few others by chance, but hardly in two columns, or of many.
 FEW_PARTS, MANY_PARTS = 3, 5
 
 
-def refuse_footer(cells: pd.DataFrame) -> None:
+def refuse_footer(entries: pd.DataFrame) -> None:
     """Refuse the rows at the end of a table of text whose words show that they are not data."""
     footer = None
-    for at in range(len(cells) - 1, max(len(cells) - 1 - FOOTER_ROWS, 0), -1):
-        filled = [(name, cell) for name, cell in cells.iloc[at].items() if cell]
+    for at in range(len(entries) - 1, max(len(entries) - 1 - FOOTER_ROWS, 0), -1):
+        filled = [(name, entry) for name, entry in entries.iloc[at].items() if entry]
         name, label = filled[0]
-        above = cells[name].iloc[:at]
+        above = entries[name].iloc[:at]
         if re.fullmatch(f"{TOTAL}|{SUMMARY}", label) and not (above == label).any():
-            footer = cells.index[at], label, "sum up the rows above"
-        elif len(filled) == 1 < cells.shape[1] and _is_note(label, above):
-            footer = cells.index[at], label, "be a note"
+            footer = entries.index[at], label, "sum up the rows above"
+        elif len(filled) == 1 < entries.shape[1] and _is_note(label, above):
+            footer = entries.index[at], label, "be a note"
         else:
             break
     if footer:
         row, label, what = footer
         raise InputError(
             f"Row {row} begins with {label!r}, so it seems to {what}. Pass last_row={row - 1} to "
-            f"leave it out, or last_row={cells.index[-1]} to keep it."
+            f"leave it out, or last_row={entries.index[-1]} to keep it."
         )
 
 
 def _is_note(label: str, above: pd.Series) -> bool:
-    """A lone cell may be an id whose values are blank, unless it is far wordier than the others."""
-    usual = above.head(200).str.count(" ").median()
+    """A lone entry may be an id whose values are blank, unless it is far wordier than the rest."""
+    usual = above.head(SAMPLE_ROWS).str.count(" ").median()
     return bool(re.fullmatch(NOTE, label)) or label.count(" ") > 2 * usual + 3
 
 

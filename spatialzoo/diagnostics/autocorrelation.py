@@ -17,7 +17,7 @@ from spatialzoo.geometry.maps import as_map
 from spatialzoo.geometry.types import GraphLike
 from spatialzoo.randomness import Seed, generator
 
-ROUNDING = 1e-12
+ROUNDING = 1e-12  # differences this small are ties
 
 
 @dataclass(frozen=True)

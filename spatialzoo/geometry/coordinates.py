@@ -19,6 +19,7 @@ from spatialzoo.geometry.projection import PLANAR, choose_plane, is_geographic, 
 
 # A side that is straight in degrees is curved in the plane, so it is projected in pieces.
 LONGEST_SIDE_IN_DEGREES = 0.1
+LOCAL_REACH = 5  # coordinates this near to (0, 0), which is at sea, are hardly degrees
 
 
 class PlanarPoints(NamedTuple):
@@ -205,7 +206,7 @@ def _warn_of_degrees(xy: np.ndarray, subject: str, names: Any = ()) -> None:
         return
     named_as_degrees = any(name.lower().startswith(("lon", "lng", "lat")) for name in names)
     starts_at_origin = (np.abs(low) <= (high - low).max() / 4).all()
-    local_frame = starts_at_origin or np.abs(xy).max() <= 5
+    local_frame = starts_at_origin or np.abs(xy).max() <= LOCAL_REACH
     if named_as_degrees or not local_frame:
         warn(
             f"{subject} look like longitude and latitude, but have no CRS and are used as they "

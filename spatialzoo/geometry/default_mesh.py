@@ -12,7 +12,9 @@ from spatialzoo.geometry.meshing import DEFAULT_INNER_NODES, STEP, edge_for, mak
 
 BACKGROUND_NODES = 250  # over the convex hull of the sites
 NODES_FOR_A_SITE, MOST_NODES_AT_SITES = 4, 1800  # beyond those, to keep a default fit quick
-MOST_HALVINGS = 6
+MOST_HALVINGS = 6  # of the edge around the sites, which bounds the search
+FINEST_EDGE = 0.7  # of the usual distance between sites, below which the data show no detail
+SPARE_MARGIN = 1.1  # so that the furthest row lies clear of the rim
 
 
 def default_mesh(
@@ -38,17 +40,14 @@ def default_mesh(
     if not len(outside):
         return mesh
     reach = shapely.distance(study.convex_hull, shapely.points(outside)).max()
-    return make_mesh(sites, **settings, margin=1.1 * reach)
+    return make_mesh(sites, **settings, margin=SPARE_MARGIN * reach)
 
 
 def _edges(sites: np.ndarray, study: Any, background: int) -> tuple[float, float]:
-    """The edge over the study area, and the shortest at the sites that the nodes allowed can give.
-
-    Sites cannot show a range much shorter than their spacing, so no edge need be far below that.
-    """
+    """The edge over the study area, and the shortest at the sites that the nodes allow."""
     width = np.ptp(sites, axis=0).max()
     unit_sites = np.round((sites - sites.min(axis=0)) / width, 7)  # the same in any units
-    shortest = 0.7 * np.median(KDTree(unit_sites).query(unit_sites, [2])[0])
+    shortest = FINEST_EDGE * np.median(KDTree(unit_sites).query(unit_sites, [2])[0])
     allowed = BACKGROUND_NODES + min(NODES_FOR_A_SITE * len(sites), MOST_NODES_AT_SITES)
     choices: list[tuple[float, float]] = []
     for nodes in background * 2 ** np.arange(0, 2, 0.5):

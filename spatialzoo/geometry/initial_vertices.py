@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-RIM_SIDES = 24
+RIM_SIDES = 24  # a polygon of so many lies within 1% of its circle
 ROW_HEIGHT = np.sqrt(3) / 2  # of a lattice of equilateral triangles with unit sides
 
 

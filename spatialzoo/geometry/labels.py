@@ -26,8 +26,8 @@ def node_labels(labels: Any) -> pd.Index:
     if index.empty:
         raise InputError("The graph has no nodes. Give at least one edge or label.")
     if index.hasnans:
-        places = listing(np.flatnonzero(index.isna()))
-        raise InputError(f"Labels are missing at positions {places}. Give every node an id.")
+        indices = listing(np.flatnonzero(index.isna()))
+        raise InputError(f"Labels are missing at positions {indices}. Give every node an id.")
     comparable = index if index.dtype == int else spellings(index)
     repeated = index[comparable.duplicated()].unique()
     if len(repeated):
@@ -91,7 +91,7 @@ def _factorize(ids: Any) -> tuple[np.ndarray, list[Any]]:
 
 
 def _plain(value: Any) -> Any:
-    """Whole numbers become integers: a blank cell makes floats of ids, and a database decimals."""
+    """Whole numbers become integers: a blank entry makes floats of ids, and a database decimals."""
     if is_float(value) or is_bool(value) or isinstance(value, Decimal):
         return int(value) if np.isfinite(float(value)) and value == int(value) else float(value)
     return value

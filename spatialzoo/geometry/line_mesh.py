@@ -33,8 +33,8 @@ class LineMesh:
 
     def stiffness(self) -> sparse.csr_array:
         """The matrix G for which xᵀGx is the integral of the squared slope."""
-        places = self._left, self._left + 1
-        links = sparse.csr_array((1 / self._lengths, places), (len(self), len(self)))
+        indices = self._left, self._left + 1
+        links = sparse.csr_array((1 / self._lengths, indices), (len(self), len(self)))
         return (sparse.diags_array(self._at_both_ends(1 / self._lengths)) - links - links.T).tocsr()
 
     def spacing(self) -> np.ndarray:
@@ -53,7 +53,7 @@ class LineMesh:
         after = np.searchsorted(self.line + 1j * self.positions, line + 1j * positions, "right")
         left = np.minimum(after, self._starts[line + 1] - 1) - 1
         along = (positions - self.positions[left]) / np.diff(self.positions)[left]
-        places = np.tile(np.arange(len(positions)), 2), np.r_[left, left + 1]
-        weights = sparse.csr_array((np.r_[1 - along, along], places), (len(positions), len(self)))
+        indices = np.tile(np.arange(len(positions)), 2), np.r_[left, left + 1]
+        weights = sparse.csr_array((np.r_[1 - along, along], indices), (len(positions), len(self)))
         weights.eliminate_zeros()
         return weights

@@ -26,8 +26,12 @@ from spatialzoo.geometry.triangles import smallest_angles
 from spatialzoo.geometry.types import Crs, Points, Shapes
 
 MAX_ANGLE = 30  # refinement need not end beyond this
-DEFAULT_INNER_NODES = 900
-DEFAULT_SHORE_NODES = 1200
+# With so many nodes over the study area and along its boundary, a default fit stays quick.
+DEFAULT_INNER_NODES, DEFAULT_SHORE_NODES = 900, 1200
+DEFAULT_MARGIN = 0.3  # of the study area's diameter, as a guess at the field's range
+OUTER_COARSENING = 3  # of the edge in the margin, which only keeps the boundary away
+SHORTEST_EDGE = 1 / 16  # of the boundary's detail, at which refinement stops
+SLACK = 0.01  # in comparisons of lengths, which the frame has rounded
 FINEST = 2.0**-20  # the smallest detail kept, as a share of the data's width
 # The lattice's step over the longest edge. Below √3/2, a node added among its triangles makes no
 # edge too long, so mending a seam does not spread.
@@ -226,11 +230,12 @@ def _choose_sizes(
     margin: float | None,
 ) -> _Sizes:
     if margin is None:
-        margin = 0.3 * 2 * shapely.minimum_bounding_radius(study)
+        margin = DEFAULT_MARGIN * 2 * shapely.minimum_bounding_radius(study)
     if edge is None:
         edge = min(edge_for(study, DEFAULT_INNER_NODES), outer_edge or np.inf)
-    halvings = np.ceil(np.log2(edge / max(site_edge or edge, FINEST)) - 0.01)  # 0.01 for rounding
-    return _Sizes(edge, outer_edge or max(3 * edge, margin / 3), margin, max(int(halvings), 0))
+    halvings = np.ceil(np.log2(edge / max(site_edge or edge, FINEST)) - SLACK)
+    outer_edge = outer_edge or max(OUTER_COARSENING * edge, margin / 3)
+    return _Sizes(edge, outer_edge, margin, max(int(halvings), 0))
 
 
 def edge_for(shape: Any, nodes: float) -> float:
@@ -286,7 +291,7 @@ def _refuse_too_many_nodes(study: Any, rim: Any, sizes: _Sizes, frame: _Frame) -
 def _sites_as_nodes(
     sites: np.ndarray, lines: Any, rim: Any, study: Any, sizes: _Sizes, cutoff: float | None
 ) -> np.ndarray:
-    """The positions of the sites that become nodes."""
+    """The indices of the sites that become nodes."""
     apart = sizes.edge / 3 if cutoff is None else max(cutoff, FINEST)
     shapely.prepare(lines)
     clear = ~shapely.dwithin(lines, shapely.points(sites), apart)
@@ -303,7 +308,7 @@ def _shortest_edge(shore: Any, edge: float, cutoff: float | None) -> float:
     if shore.is_empty:
         return FINEST / 2
     detail = edge / 2 if cutoff is None else np.clip(cutoff, edge / 30, edge)
-    return max(detail / 16, FINEST / 2)
+    return max(detail * SHORTEST_EDGE, FINEST / 2)
 
 
 def _triangulate(
@@ -333,8 +338,7 @@ def _triangulate(
     shapely.prepare(fine)
 
     def too_long(ends: np.ndarray) -> np.ndarray:
-        # The slack covers the rounding of the frame.
-        length = np.hypot(*(ends[:, 0] - ends[:, 1]).T) * 1.01
+        length = np.hypot(*(ends[:, 0] - ends[:, 1]).T) * (1 + SLACK)
         split = length > sizes.edge
         touches_fine = shapely.intersects(fine, shapely.linestrings(ends[split]))
         split[split] = touches_fine | (length[split] > sizes.outer_edge)
@@ -344,7 +348,7 @@ def _triangulate(
         lines,
         np.concatenate([sites, seeds]),
         too_long=too_long,
-        min_angle=min_angle * 1.001,
+        min_angle=min_angle * 1.001,  # so that rounding leaves no angle just below the limit
         shortest=shortest,
         with_holes=sizes.margin == 0,
     )

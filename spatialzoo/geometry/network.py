@@ -19,6 +19,8 @@ from spatialzoo.geometry.resistance import resistance_coordinates
 from spatialzoo.geometry.types import Labels
 
 _METRICS = ("path", "resistance")
+# Work goes in batches, since each source or pair needs a vector as long as the network.
+SOURCES_IN_A_BATCH, PAIRS_IN_A_BATCH = 128, 4096
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -151,7 +153,7 @@ class RoadNetwork:
         a = self.nodes if sites_a is None else self._nodes_of(sites_a)
         b = a if sites_b is None else self._nodes_of(sites_b)
         result = np.empty((len(a), len(b)))
-        for batch in batched(range(len(a)), 128):
+        for batch in batched(range(len(a)), SOURCES_IN_A_BATCH):
             rows = list(batch)
             if metric == "path" or not self.has_loops:
                 result[rows] = csgraph.dijkstra(self._shortest_links, indices=a[rows])[:, b]
@@ -247,8 +249,8 @@ class RoadNetwork:
     def _paired_resistances(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """The resistance distance from a[k] to b[k], which lie in one piece."""
         result = np.empty(len(a))
-        for first in range(0, len(a), 4096):
-            batch = slice(first, first + 4096)
+        for first in range(0, len(a), PAIRS_IN_A_BATCH):
+            batch = slice(first, first + PAIRS_IN_A_BATCH)
             difference = self._coordinates(a[batch]) - self._coordinates(b[batch])
             result[batch] = difference.power(2).sum(axis=1)
         return result

@@ -5,6 +5,7 @@ import pandas as pd
 
 from spatialzoo.errors import listing, warn
 
+FEWEST_FOR_A_STRAY = 8  # among fewer rows, none is called a stray
 FAR = 20  # in extents of the other values
 MOST_STRAYS = 0.05  # of the rows, on each side; any more are a second survey, not a slip
 
@@ -14,7 +15,7 @@ def warn_of_strays(
 ) -> None:
     """Warn of a few rows whose values, one or several for each, lie far from all the others."""
     points = np.sort(values.reshape(len(table), -1), axis=0)
-    few = max(int(MOST_STRAYS * len(points)), int(len(points) >= 8))
+    few = max(int(MOST_STRAYS * len(points)), int(len(points) >= FEWEST_FOR_A_STRAY))
     low, high = points[few], points[-1 - few]
     if extent := max(float((high - low).max()), least_extent):
         far = _distances(values, low, high) > FAR * extent

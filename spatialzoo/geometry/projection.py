@@ -8,7 +8,7 @@ from spatialzoo.errors import InputError, listing, warn
 
 PLANAR = "planar"  # stands for the CRS of plain x and y, with no known place on the globe
 DEGREES = "EPSG:4326"
-UTM_DISTORTION_LIMIT = 0.005
+UTM_DISTORTION_LIMIT = 0.005  # the relative error of lengths beyond which one zone will not do
 
 
 def is_geographic(crs: Any) -> bool:

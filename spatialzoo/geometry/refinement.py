@@ -11,7 +11,7 @@ from spatialzoo.errors import InputError
 from spatialzoo.geometry.initial_vertices import thinned
 from spatialzoo.geometry.triangles import edges
 
-MAX_NODES = 5_000_000
+MAX_NODES = 5_000_000  # more come from a slip in the units, and would exhaust the memory
 
 
 def refined_triangulation(

@@ -3,6 +3,7 @@
 import numpy as np
 
 NODES_FOR_A_TIME = 50  # with more on average, long gaps are not filled evenly
+LONG_GAP = 0.9  # the quantile of the gaps that stands for those between bursts
 # Steps into a long gap from either end: 20 single ones, and then each 15% further than the last.
 LADDER = np.r_[np.arange(1, 20), np.rint(20 * 1.15 ** np.arange(200))]
 
@@ -10,7 +11,8 @@ LADDER = np.r_[np.arange(1, 20), np.rint(20 * 1.15 ** np.arange(200))]
 def usual_step(times: np.ndarray) -> float:
     """The median gap between increasing times, unless they come in short and tight bursts."""
     gaps = np.diff(times)
-    return float(max(np.median(gaps), np.quantile(gaps, 0.9, method="lower") / NODES_FOR_A_TIME))
+    long_gap = np.quantile(gaps, LONG_GAP, method="lower")
+    return float(max(np.median(gaps), long_gap / NODES_FOR_A_TIME))
 
 
 def spaced(times: np.ndarray, closest: float) -> np.ndarray:

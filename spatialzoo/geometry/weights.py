@@ -15,7 +15,8 @@ REMEDY = (
     "other) or symmetrise='mean' (the mean of the two directions). Both remove self-loops. "
     "The option belongs to sz.read_graph and sz.geometry.as_graph."
 )
-ROUNDING = 1e-12
+ROUNDING = 1e-12  # weights that differ by this share are the same
+PRINTED = 1e-4  # how far from 1 a row may sum, if its weights were printed with few digits
 
 
 def weight_matrix(rows: Any, columns: Any, weights: Any, labels: pd.Index) -> sparse.csr_array:
@@ -79,7 +80,7 @@ def _checked_copy(weights: Any, labels: pd.Index) -> sparse.csr_array:
 def _refuse_row_standardised(matrix: sparse.csr_array, labels: pd.Index) -> None:
     # Checked apart from symmetry: on a ring such weights are symmetric, but on another scale.
     sums = matrix.sum(axis=1)
-    if np.allclose(sums[sums > 0], 1, atol=1e-4) and (matrix.data != 1).any():
+    if np.allclose(sums[sums > 0], 1, atol=PRINTED) and (matrix.data != 1).any():
         links = matrix.tocoo()
         worst = np.argmax(np.abs(links.data - matrix[links.col, links.row]))
         example = _both_ways(matrix, labels, links.row[worst], links.col[worst])

@@ -5,7 +5,10 @@ from spatialzoo.files import size_in_words
 from spatialzoo.runtime.machine import available_bytes
 
 FACTORS_ON_A_CORE = 4  # the current one, the proposed one, the workspace and the selected inverse
-TOO_SMALL_TO_ASK = 20e6  # bytes
+TOO_SMALL_TO_ASK = 20e6  # bytes, below which the system is not asked how much is free
+USABLE = 0.8  # the share of the free memory that advice counts on, since the estimates are low
+FEWEST_USEFUL_DRAWS = 100  # if fewer would fit, the advice is to make the model smaller
+BYTES_FOR_A_PREDICTION = 16  # a mean and a response, for each draw
 
 
 def require_room_to_fit(
@@ -16,8 +19,8 @@ def require_room_to_fit(
     needed = each * int(draws) + factors
     if needed < TOO_SMALL_TO_ASK or needed <= (free := available_bytes()):
         return
-    most = int(0.8 * (free - factors) // each)
-    if most >= 100:
+    most = int(USABLE * (free - factors) // each)
+    if most >= FEWEST_USEFUL_DRAWS:
         remedy = f"Reduce `draws` to {most:,} or fewer, or use fewer `chains`."
     else:
         remedy = (
@@ -31,13 +34,13 @@ def require_room_to_fit(
     )
 
 
-def require_room_to_predict(draws: int, cells: int) -> None:
-    """Each draw of each cell has a mean and a response."""
-    needed = 16 * int(draws) * int(cells)
+def require_room_to_predict(draws: int, values: int) -> None:
+    needed = BYTES_FOR_A_PREDICTION * int(draws) * int(values)
     if needed < TOO_SMALL_TO_ASK or needed <= (free := available_bytes()):
         return
+    most = int(USABLE * free / BYTES_FOR_A_PREDICTION / draws)
     raise InputError(
-        f"Predicting {cells:,} values from {draws:,} draws needs about {size_in_words(needed)} of "
+        f"Predicting {values:,} values from {draws:,} draws needs about {size_in_words(needed)} of "
         f"memory, and {size_in_words(free)} is free. Predict at most "
-        f"{int(0.8 * free / 16 / draws):,} at a time, or use a fit with fewer draws."
+        f"{most:,} at a time, or use a fit with fewer draws."
     )

@@ -32,7 +32,7 @@ NAMED_MONTH = rf"([0-9]{{1,2}}[ -]{MONTH}|{MONTH} [0-9]{{1,2}},?)[ -][0-9]{{4}}"
 
 
 def typed_table(
-    cells: pd.DataFrame,
+    entries: pd.DataFrame,
     *,
     separator: str | None,
     decimal: str | None = None,
@@ -41,7 +41,7 @@ def typed_table(
     text: Collection[str] = (),
 ) -> pd.DataFrame:
     """Give each column of text its type. `separator` is None for a workbook."""
-    columns = [_Column(cells[name], missing, as_text=name in text) for name in cells]
+    columns = [_Column(entries[name], missing, as_text=name in text) for name in entries]
     _refuse_second_header(columns)
     marks = {c.marks[0] for c in columns if len(c.marks) == 1}
     typed = {}
@@ -51,18 +51,18 @@ def typed_table(
         else:
             values = column.not_numbers(dayfirst)
         typed[column.name] = values.reindex(column.codes).array
-    return pd.DataFrame(typed, index=cells.index)
+    return pd.DataFrame(typed, index=entries.index)
 
 
 class _Column:
     """A column's distinct values, so that each is examined once however often it occurs."""
 
-    def __init__(self, cells: pd.Series, missing: Collection[str], *, as_text: bool) -> None:
-        self.name, self.rows, self.as_text = cells.name, cells.index, as_text
+    def __init__(self, entries: pd.Series, missing: Collection[str], *, as_text: bool) -> None:
+        self.name, self.rows, self.as_text = entries.name, entries.index, as_text
         self.missing = missing
-        self.codes, distinct = cells.factorize()
+        self.codes, distinct = entries.factorize()
         absent = {*missing, *([""] if as_text else MISSING)}
-        tidied = enumerate(cell if cell.isascii() else tidy(cell) for cell in distinct.tolist())
+        tidied = enumerate(entry if entry.isascii() else tidy(entry) for entry in distinct.tolist())
         labels = {code: label for code, label in tidied if label not in absent}
         self.labels = pd.Series(list(labels.values()), index=np.fromiter(labels, int), dtype="str")
         values = self.labels[~_matches(self.labels, MISSING_NUMBER)]
@@ -82,7 +82,7 @@ class _Column:
         points = not self.values.str.contains(",").any()
         if separator in (",", " ", None) and points and "," not in marks_elsewhere:
             return "."
-        # A workbook's own numbers, and commas as separators, say little about commas in a cell.
+        # A workbook's own numbers, and commas as separators, say little about commas in an entry.
         if separator is not None and marks_elsewhere == {"."}:
             return "."
         if separator not in (",", None) and marks_elsewhere == {","}:
@@ -181,7 +181,7 @@ class _Column:
 
     def _remedy(self) -> str:
         return (
-            "Mend the cell, list it in missing=[...] if it stands for no value, "
+            "Mend the entry, list it in missing=[...] if it stands for no value, "
             f"or pass text=[{self.name!r}] if the column holds labels."
         )
 

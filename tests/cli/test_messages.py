@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spatialzoo.cli.advice import for_a_command
+from spatialzoo.cli.messages import for_a_command
 from spatialzoo.cli.parser import flags_by_keyword, parse
 from spatialzoo.cli.signatures import PACKAGE, factories
 

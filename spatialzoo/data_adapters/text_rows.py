@@ -13,14 +13,14 @@ from spatialzoo.data_adapters.sheets import chosen_sheet, fill_merged, sheet_val
 from spatialzoo.data_adapters.text_files import require_size
 from spatialzoo.errors import InputError, warn
 
-SAMPLE_ROWS = 200
+SAMPLE_ROWS = 200  # from which a file's layout is judged, so that a large one is read only once
 SEPARATORS = "\t;,|"  # a tie goes to the earlier, because a comma may be a decimal mark
 EXCEL_HINT = re.compile(r'"?sep=(.)"?\n')
 QUOTED_THEN_SPACE = re.compile(r'"[^"]*" [^ \t;,|]')  # as R's write.table begins its lines
 
 
 def find_separator(text: str) -> str:
-    """The separator that splits the most rows into the same number of cells."""
+    """The separator that splits the most rows into the same number of entries."""
     if hint := EXCEL_HINT.match(text):
         return hint[1]
     sample = list(islice(filter(str.strip, _lines(text)), SAMPLE_ROWS))
@@ -57,7 +57,7 @@ def delimited_rows(text: str, separator: str) -> Iterator[list[str]]:
             finished = reader.line_num
     except csv.Error as error:
         raise InputError(
-            f"Line {finished + 1} cannot be split into cells ({error}). Check that each quote is "
+            f"Line {finished + 1} cannot be split into entries ({error}). Check that each quote is "
             f"closed, and followed by the separator {separator!r}."
         ) from error
 
@@ -65,7 +65,7 @@ def delimited_rows(text: str, separator: str) -> Iterator[list[str]]:
 def with_row_labels_named(text: str, separator: str) -> str:
     """Add the blank first name that R's write.table leaves out above its row labels."""
     is_quoted = text.startswith('"')
-    if not is_quoted and separator not in ("\t", " "):  # a decimal comma adds a cell too
+    if not is_quoted and separator not in ("\t", " "):  # a decimal comma adds an entry too
         return text
     header, *rows = islice(delimited_rows(text, separator), SAMPLE_ROWS)
     rows = [row for row in rows if row]
@@ -75,7 +75,7 @@ def with_row_labels_named(text: str, separator: str) -> str:
         return text
     if not is_quoted:
         warn(
-            "Every row has one cell more than there are column names, so the first was taken for "
+            "Every row has one entry more than there are column names, so the first was taken for "
             "a row label, as R writes them. To confirm that, give the first column a name."
         )
     return f'""{separator}{text}'
