@@ -5,6 +5,7 @@ from .disease import disease_map as disease_map
 from .julkunen import tunnel_damage as tunnel_damage
 from .krainski import barrier_field as barrier_field
 from .krainski import matern_field as matern_field
+from .point_process import point_process as point_process
 from .vedvik import accidents as accidents
 from .vedvik import rutting_i as rutting_i
 from .vedvik import rutting_ii as rutting_ii

@@ -4,6 +4,9 @@ from .crashes import fitted_covariogram as fitted_covariogram
 from .damage import damage_forecast as damage_forecast
 from .damage import held_out_check as held_out_check
 from .damage import inspection_list as inspection_list
+from .effects import covariate_effect as covariate_effect
+from .excursions import excursion_set as excursion_set
+from .excursions import joint_band as joint_band
 from .grids import field_correlation as field_correlation
 from .grids import predict_grid as predict_grid
 from .nonstationary import range_and_sd as range_and_sd
@@ -17,3 +20,4 @@ from .rows import fitted as fitted
 from .rows import rmse as rmse
 from .sensitivity import field_sd_sensitivity as field_sd_sensitivity
 from .simulation import simulate_fields as simulate_fields
+from .totals import total as total

@@ -2,6 +2,7 @@ from .areas import plot_areas as plot_areas
 from .areas import plot_tunnel as plot_tunnel
 from .crashes import plot_covariogram as plot_covariogram
 from .crashes import plot_excess_crashes as plot_excess_crashes
+from .effects import plot_effect as plot_effect
 from .fields import plot_correlation as plot_correlation
 from .fields import plot_exceedance as plot_exceedance
 from .fields import plot_field as plot_field

@@ -32,3 +32,10 @@ def barrier_field():
     table = pd.DataFrame({"x": x, "y": y, "hour": hour, "level": rng.normal(mean, 0.3)})
     keywords = {"coords": ("x", "y"), "domain": water, "mesh": _mesh(), "time": "hour"}
     return sz.models.barrier_field, "level ~ 1", table, keywords
+
+
+def point_process():
+    x, y = np.random.default_rng(3).uniform(0, 4, (2, 30))
+    keywords = {"domain": shapely.box(0, 0, 4, 4), "coords": ("x", "y"), "cell_size": 1}
+    table = pd.DataFrame({"x": x, "y": y})
+    return sz.models.point_process, "nests ~ 1", table, keywords | {"mesh": _mesh()}

@@ -58,7 +58,8 @@ def saved(tmp_path):
 
 
 def test_every_factory_and_term_is_covered():
-    assert set(CASES) == set(sz.models.__all__) - {"compose"}
+    # A point process fits rows of its own making, which these tests cannot take for the table.
+    assert set(CASES) == set(sz.models.__all__) - {"compose", "point_process"}
     public = [getattr(sz.priors, name) for name in sz.priors.__all__]
     assert set(filter(is_dataclass, public)) <= set(DATACLASSES.values())
 
