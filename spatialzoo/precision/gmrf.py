@@ -8,6 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.logprob.transforms import Transform
+from scipy import sparse
 
 from spatialzoo.arraymath import Array
 from spatialzoo.errors import InputError
@@ -49,27 +50,30 @@ class GMRF:
 
     Parameters
     ----------
-    precision
-        A `Symmetric`, whose values may depend on other variables, or a SciPy sparse matrix.
-    mu
+    name : str
+        The variable's name.
+    precision : Precision, Symmetric or sparse matrix
+        A `Precision`, such as `sz.priors.leroux_precision` gives, brings its own constraints and
+        determinant. Its values, and those of a `Symmetric`, may depend on other variables.
+    mu : float, array or TensorVariable
         The mean: a scalar, or one value for each node.
-    constraints
+    constraints : array or sparse matrix, optional
         The matrix A, with one row for each constraint.
-    log_det
+    log_det : float or TensorVariable, optional
         The log-determinant, if there is a cheaper way to it than factorising Q.
-    shape
+    shape : tuple of int, optional
         The shape to give the n values, if not a vector.
-
-    Other keywords, such as `dims` and `observed`, are PyMC's.
+    **kwargs
+        PyMC's keywords, such as `dims` and `observed`.
     """
 
     def __new__(
         cls,
         name: str,
-        precision: Any,
+        precision: Precision | Symmetric | sparse.sparray | np.ndarray,
         *,
         mu: Array = 0.0,
-        constraints: Any = None,
+        constraints: Constraints | sparse.sparray | np.ndarray | None = None,
         log_det: Array = None,
         shape: tuple[int, ...] | None = None,
         **kwargs: Any,
@@ -87,10 +91,10 @@ class GMRF:
     @classmethod
     def dist(
         cls,
-        precision: Any,
+        precision: Precision | Symmetric | sparse.sparray | np.ndarray,
         *,
         mu: Array = 0.0,
-        constraints: Any = None,
+        constraints: Constraints | sparse.sparray | np.ndarray | None = None,
         log_det: Array = None,
         shape: tuple[int, ...] | None = None,
     ) -> Any:
@@ -99,10 +103,27 @@ class GMRF:
         return pm.CustomDist.dist(*law.parameters, **law.methods())
 
 
+def _unpacked(precision: Precision, constraints: Any, log_det: Array) -> tuple[Any, ...]:
+    """Its matrix, constraints and log-determinant, unless the user has given others."""
+    if constraints is not None:
+        if precision.constraints is not None:
+            raise InputError(
+                "This precision has constraints of its own. To replace them, pass its `.matrix` "
+                "with all the constraints that you want."
+            )
+        return precision.matrix, constraints, log_det
+    if precision.nullity != (precision.constraints.count if precision.constraints else 0):
+        raise InputError("This precision is singular, and lacks its `constraints`. Give them.")
+    known = precision.log_det if log_det is None else log_det
+    return precision.matrix, precision.constraints, known
+
+
 class _Law:
     """Density and draws, in terms of the precision's values, the mean and the log-determinant."""
 
     def __init__(self, precision: Any, mu: Any, constraints: Any, log_det: Any, shape: Any) -> None:
+        if isinstance(precision, Precision):
+            precision, constraints, log_det = _unpacked(precision, constraints, log_det)
         if not isinstance(precision, Symmetric):
             precision = Symmetric.from_sparse(precision)
         if constraints is not None and not isinstance(constraints, Constraints):
@@ -112,7 +133,7 @@ class _Law:
         if np.prod(self.shape) != size:
             raise InputError(
                 f"A precision of size {size} does not fit the shape {self.shape}. For independent "
-                "copies of a field, take the Kronecker product with an identity matrix."
+                "copies of a field, use sz.priors.iid_precision(copies).kron(precision)."
             )
         if constraints is not None and constraints.size != size:
             raise InputError(f"The constraints need {size} columns, not {constraints.size}.")

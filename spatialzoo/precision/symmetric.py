@@ -4,7 +4,11 @@ from typing import Any, Self
 from weakref import WeakValueDictionary
 
 import numpy as np
+import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 from pytensor.gradient import disconnected_grad
+from pytensor.raise_op import Assert
+from pytensor.tensor import TensorType
 from scipy import sparse
 
 from spatialzoo import arraymath as am
@@ -18,8 +22,8 @@ from spatialzoo.precision.pattern import Bilinear, LinearMap, Pattern
 class Symmetric:
     """A sparse symmetric matrix with a fixed pattern, for writing precisions as formulas.
 
-    Begin with `from_sparse` or `diagonal`. Matrices add, and multiply by scalars, which may be
-    PyMC variables:
+    Begin with `from_sparse`, `from_entries` or `diagonal`. Matrices add, and multiply by scalars.
+    The entries and the scalars may be PyMC variables:
 
         C, G = Symmetric.diagonal(mass), Symmetric.from_sparse(stiffness)
         Q = tau * (kappa**2 * C + G)
@@ -36,7 +40,12 @@ class Symmetric:
 
     @classmethod
     def from_sparse(cls, matrix: Any) -> Self:
-        """From a whole symmetric matrix of numbers, sparse or dense. Stored zeros are kept."""
+        """From a whole symmetric matrix of numbers, sparse or dense. Stored zeros are kept.
+
+        A dense matrix of variables is taken too, and then every entry is stored.
+        """
+        if am.is_symbolic(matrix):
+            return cls._from_variable(matrix)
         whole = sparse.csr_array(matrix, dtype=float, copy=True)
         whole.sum_duplicates()
         size = whole.shape[0]
@@ -60,9 +69,40 @@ class Symmetric:
         return cls(pattern, values)
 
     @classmethod
+    def _from_variable(cls, matrix: Array) -> Self:
+        shape = fixed_shape(matrix) if isinstance(matrix.type, TensorType) else ()
+        if len(shape) != 2 or shape[0] != shape[1]:
+            raise InputError(
+                "A matrix of variables must be dense and square. For a sparse one, use "
+                "Symmetric.from_entries."
+            )
+        is_symmetric = ~(abs(matrix - matrix.T).max() > 1e-9 * abs(matrix).max())
+        checked = Assert("The matrix is not symmetric.")(matrix.astype("float64"), is_symmetric)
+        return cls.dense(shape[0], checked[np.triu_indices(shape[0])])
+
+    @classmethod
+    def from_entries(cls, size: int, rows: ArrayLike, columns: ArrayLike, values: Array) -> Self:
+        """From the entries on and below the diagonal, as numbers or variables. Repeats add up."""
+        rows, columns = np.asarray(rows), np.asarray(columns)
+        if not (rows.ndim == 1 and rows.shape == columns.shape == fixed_shape(values)):
+            raise InputError("`rows`, `columns` and `values` must be vectors of one length.")
+        whole = (rows % 1 == 0) & (columns % 1 == 0)
+        for k in np.flatnonzero(~(whole & (columns >= 0) & (columns <= rows) & (rows < size)))[:1]:
+            raise InputError(
+                f"Entry ({rows[k]}, {columns[k]}) is not in the lower triangle of a matrix of size "
+                f"{size}. Count from 0, and give each pair once, with the larger number as its row."
+            )
+        pattern = Pattern(size, rows, columns)
+        spread = LinearMap.scatter(len(pattern), pattern.locator()(rows, columns))
+        return cls(pattern, spread @ _as_vector(values))
+
+    @classmethod
     def diagonal(cls, values: Array, size: int | None = None) -> Self:
-        """A diagonal matrix. Give its size if the values are a PyTensor vector."""
-        return cls(_plain_pattern(size or len(values), dense=False), values * 1.0)
+        """A diagonal matrix, from a vector of numbers or variables."""
+        if size is None:
+            values = _as_vector(values)
+            (size,) = fixed_shape(values)
+        return cls(_plain_pattern(size, dense=False), values * 1.0)
 
     @classmethod
     def dense(cls, size: int, lower_by_columns: Array) -> Self:
@@ -183,6 +223,33 @@ class Cholesky:
         if right.ndim == 1:
             return solver(self._plan, self._panels, right)
         return solver(self._plan, self._panels, right.ravel()).reshape(right.shape)
+
+
+def fixed_shape(values: Array) -> tuple[int, ...]:
+    """The shape of numbers or of a variable. A pattern cannot change size once it is made."""
+    values = pt.as_tensor(values) if _lists_variables(values) else values
+    if not am.is_symbolic(values):
+        return np.shape(values)
+    known = values.type.shape
+    return known if None not in known else tuple(values.shape.eval(mode="FAST_COMPILE").tolist())
+
+
+def _lists_variables(values: Array) -> bool:
+    return isinstance(values, list | tuple) and am.is_symbolic(*values)
+
+
+def as_values(values: Array) -> Array:
+    """Numbers, a column of a table, a variable or a list of variables, in double precision."""
+    if _lists_variables(values) or am.is_symbolic(values):
+        return pt.as_tensor(values).astype("float64")
+    return np.asarray(values, float)[()]
+
+
+def _as_vector(values: Array) -> Array:
+    values = as_values(values)
+    if values.ndim != 1:
+        raise InputError(f"Expected a vector of values, not the shape {fixed_shape(values)}.")
+    return values
 
 
 _in_use: WeakValueDictionary[tuple[int, bool], Pattern] = WeakValueDictionary()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 from numbers import Real
 from typing import Any
 
@@ -75,14 +76,17 @@ def declare_covariance(
         )
     if size > 1:
         parameters.derive(f"{stem}_corr", correlations, axes=pairs)
-    triangle = np.triu_indices(size)
+    return lambda values: inverse_covariance(root(values), size)
 
-    def precision(values: Values) -> Precision:
-        inverse = _invert_lower(root(values), size)
-        matrix = Symmetric.dense(size, (inverse.T @ inverse)[triangle])
-        return Precision(matrix, 2 * am.log(inverse.diagonal()).sum())
 
-    return precision
+def inverse_covariance(root: Array, size: int) -> Precision:
+    """Σ⁻¹, from the lower triangular L with Σ = LLᵀ."""
+    inverse = _invert_lower(root, size)
+    matrix = Symmetric.dense(size, (inverse.T @ inverse)[_triangle(size)])
+    return Precision(matrix, 2 * am.log(inverse.diagonal()).sum())
+
+
+_triangle = cache(np.triu_indices)
 
 
 def _vine(parameters: Parameters, stem: str, eta: float, pairs: Axes) -> Root:
@@ -120,7 +124,7 @@ def _bartlett(
     parameters.add(diagonal, chi, axes=parameters.response_axis)
     # The prior may be far from the data's scale, so searches start and step at the latter.
     typical = scale.diagonal() / typical_sd
-    if diagonal not in parameters.fixed:
+    if parameters.free and parameters.free[-1].name == diagonal:
         start = Prior("LogNormal", (np.log(typical), 1.0))
         parameters.free[-1] = replace(parameters.free[-1], default=start)
     if size == 1:

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from spatialzoo import arraymath as am
+from spatialzoo.arraymath import Array
 from spatialzoo.columns import TimeScale, refuse_rows
 from spatialzoo.errors import InputError, require_choice
 from spatialzoo.geometry.outliers import warn_if_far, warn_of_strays
@@ -21,14 +22,39 @@ from spatialzoo.structure import Values
 MOST_EMPTY_STEPS = 200  # in one gap or forecast; more are surely a mistake of units
 
 
-@dataclass(eq=False)
-class Autoregression:
-    """x_t = ρ₁ x_(t−1) + ρ₂ x_(t−2) + e_t, from x = 0 before `start`, the first fitted step.
+class Recursion:
+    """x_t = ρ₁ x_(t−1) + ρ₂ x_(t−2) + … + e_t, from x = 0 before the step numbered `first`.
 
     So Q = BᵀB for a unit triangular B, and det Q = 1 for any ρ, explosive or not. A `stationary`
-    AR(1) starts with the variance 1 / (1 − ρ²) instead. Steps before the start are backcast by the
+    AR(1) starts with the variance 1 / (1 − ρ²) instead. Steps before the first are backcast by the
     same recursion in reverse, which leaves the later ones as they were.
     """
+
+    def __init__(self, count: int, order: int, stationary: bool, first: int = 0) -> None:
+        self._steps, self._stationary = np.arange(count) - first, stationary
+        signed = [self._lag(0), *(-self._lag(k + 1) for k in range(order))]
+        parts = [(a.T @ b + b.T @ a) / 2 for a, b in product(signed, signed)]
+        self._pattern, self._parts = on_one_pattern(*parts)
+        if stationary:
+            self._parts[-1, self._pattern.locator()(first, first)] -= 1  # ρ² off the start
+
+    def _lag(self, k: int) -> sparse.csr_array:
+        """The matrix that gives each step the value k steps nearer the first, if it has one."""
+        steps, count = self._steps, len(self._steps)
+        rows = np.flatnonzero((steps < 0) | (steps >= k))
+        columns = rows + np.where(steps[rows] < 0, k, -k)
+        return sparse.csr_array((np.ones(len(rows)), (rows, columns)), (count, count))
+
+    def precision(self, rho: Array) -> Precision:
+        powers = am.concatenate([1.0, rho])
+        entries = (powers[:, None] * powers).ravel() @ self._parts
+        log_det = am.total(am.log1p(-(rho**2))) if self._stationary else 0.0
+        return Precision(Symmetric(self._pattern, entries), log_det)
+
+
+@dataclass(eq=False)
+class Autoregression:
+    """The recursion over a table's times, from `start`, the first fitted step."""
 
     clock: TimeScale
     times: np.ndarray  # every step
@@ -39,26 +65,11 @@ class Autoregression:
 
     def __post_init__(self) -> None:
         self.column, self.steps = self.clock.name, time_labels(self.clock, self.times)
-        signed = [self._lag(0), *(-self._lag(k + 1) for k in range(self.order))]
-        parts = [(a.T @ b + b.T @ a) / 2 for a, b in product(signed, signed)]
-        self._pattern, self._parts = on_one_pattern(*parts)
-        if self.stationary:
-            first = self.start - self.times[0]
-            self._parts[-1, self._pattern.locator()(first, first)] -= 1  # ρ² off the start
-
-    def _lag(self, k: int) -> sparse.csr_array:
-        """The matrix that gives each step the value k steps nearer the start, if it has one."""
-        times, count = self.times, len(self.times)
-        rows = np.flatnonzero((times < self.start) | (times >= self.start + k))
-        columns = rows + np.where(times[rows] < self.start, k, -k)
-        return sparse.csr_array((np.ones(len(rows)), (rows, columns)), (count, count))
+        first = self.start - self.times[0]
+        self._recursion = Recursion(len(self.times), self.order, self.stationary, first)
 
     def precision(self, values: Values) -> Precision:
-        rho = values[self.rho]
-        powers = am.concatenate([1.0, rho])
-        entries = (powers[:, None] * powers).ravel() @ self._parts
-        log_det = am.log1p(-(rho**2)) if self.stationary else 0.0
-        return Precision(Symmetric(self._pattern, entries), log_det)
+        return self._recursion.precision(values[self.rho])
 
     def locate(self, table: pd.DataFrame) -> np.ndarray:
         """Each row's step, counted from the first."""
@@ -106,7 +117,7 @@ def declare_autoregression(
     else:
         default = Prior("Normal", (np.array([0.5, 0.0]), np.array([0.5, 0.25])))
         parameters.add(rho, default, within=REAL, axes={"lag": pd.Index([1, 2])})
-    flat = rho not in parameters.fixed and not parameters.free[-1].prior.is_proper
+    flat = any(each.name == rho and not each.prior.is_proper for each in parameters.free)
     if flat and len(times) <= order:
         raise InputError(
             f"Column {column!r} has too few times to estimate {rho!r} under a flat prior. "

@@ -2,14 +2,20 @@
 
 from collections.abc import Callable
 from math import gamma
+from numbers import Real
 
 import numpy as np
 import pandas as pd
+import shapely
 from scipy import sparse
 
 from spatialzoo import arraymath as am
 from spatialzoo.arraymath import Array
+from spatialzoo.errors import InputError
+from spatialzoo.geometry.line_mesh import LineMesh
+from spatialzoo.geometry.mesh import Mesh
 from spatialzoo.precision import Precision, Symmetric
+from spatialzoo.precision.pattern import Pattern
 from spatialzoo.priors.hyperpriors.constructors import between
 from spatialzoo.priors.hyperpriors.parameters import REAL, Parameters
 from spatialzoo.priors.hyperpriors.prior import Prior
@@ -47,10 +53,10 @@ class Spde:
         """For alpha = 2: with a range of over some 30,000 elements, κ⁴C is lost beside GC⁻¹G."""
         return (self._fineness / kappa**3).sum() > 3e12 * len(self._mass)
 
-    def precision(self, kappa: Array, tau: Array) -> Precision:
-        """κ and τ are each a scalar, or a value for every node."""
+    def precision(self, kappa: Array, tau: Array, stiffness: Symmetric | None = None) -> Precision:
+        """κ and τ are each a scalar, or a value for every node. A `stiffness` replaces G."""
         size = len(self._mass)
-        matrix = self._stiffness + Symmetric.diagonal(kappa**2 * self._mass, size)
+        matrix = (stiffness or self._stiffness) + Symmetric.diagonal(kappa**2 * self._mass, size)
         log_det = self.alpha * matrix.cholesky().log_det()
         if self.alpha == 2:
             matrix = matrix.sandwich(1 / self._mass)
@@ -58,6 +64,59 @@ class Spde:
         if getattr(tau, "ndim", 0):
             return Precision(matrix.scaled(tau), log_det + 2 * am.log(tau).sum())
         return Precision(matrix, log_det).with_sd(1 / tau)
+
+
+class BarrierSpde:
+    """Q = (2/π) sd⁻² A C̃⁻¹ A,  with  A = C + Σ (r_k²/8) G_k  and  C̃ = Σ r_k² C_k.
+
+    With C̃ and G weighted by (r_k / r)², A is proportional to κ²C + G = (κ²C/C̃) C̃ + G. So this is
+    the Matérn's SPDE on the weighted matrices, with κ stretched by √(C/C̃) at each node.
+    """
+
+    def __init__(self, mesh: Mesh, domain: shapely.Geometry, range_fraction: float) -> None:
+        if not (isinstance(range_fraction, Real) and 0 < range_fraction <= 1):
+            raise InputError(f"range_fraction={range_fraction!r} must be above 0, up to 1.")
+        self.open_triangles = shapely.contains_xy(domain, mesh.centroids())
+        if not self.open_triangles.any():
+            raise InputError(
+                f"No triangle of the mesh lies in the domain, which spans {domain.bounds}. "
+                "Check the CRS of both, or make the mesh with make_mesh(..., domain=domain)."
+            )
+        weight = np.where(self.open_triangles, 1.0, range_fraction**2)
+        self.spde = Spde(mesh.mass(weight), mesh.stiffness(weight), 2)
+        self.stretch = np.sqrt(mesh.mass() / mesh.mass(weight))
+
+    def precision(self, kappa: Array, tau: Array) -> Precision:
+        return self.spde.precision(kappa * self.stretch, tau)
+
+
+class StationarySpde:
+    """The SPDE on the whole line, in basis functions that solve κ²f = f'' between the nodes.
+
+    An element of length h adds κ coth κh to K at its two nodes, −κ / sinh κh between them, and
+    tanh(κh) / 2κ to C. The infinite element beyond each end is no exception. So the variance is
+    exact at every node, and nodes added beyond the ends change nothing at the others.
+    """
+
+    def __init__(self, mesh: LineMesh, alpha: int) -> None:
+        self.spde = Spde(mesh.mass(), mesh.stiffness(), 1, alpha)
+        size, self._lengths = len(mesh), np.diff(mesh.positions)
+        pattern = self._pattern = Pattern(size, np.arange(1, size), np.arange(size - 1))
+        self._order = pattern.columns + size * (pattern.rows > pattern.columns)
+
+    def precision(self, kappa: Array) -> Precision:
+        """For τ = 1."""
+        decay, tanh = am.exp(-kappa * self._lengths), am.tanh(kappa * self._lengths)
+        innovation = tanh * (1 + decay**2)  # 1 − decay², without the cancellation
+        left, right = am.concatenate([1.0, tanh]), am.concatenate([tanh, 1.0])
+        entries = kappa * am.concatenate([1 / left + 1 / right, -2 * decay / innovation])
+        matrix = Symmetric(self._pattern, entries[self._order])
+        log_det = matrix.size * am.log(2 * kappa) - am.log(innovation).sum()
+        if self.spde.alpha == 2:
+            mass = (left + right) / (2 * kappa)
+            matrix, log_det = matrix.sandwich(1 / mass), 2 * log_det - am.log(mass).sum()
+            log_det = log_det + am.where(self.spde.is_singular(kappa), np.nan, 0.0)
+        return Precision(matrix, log_det)
 
 
 def default_range(spacing: float, extent: float) -> Prior:
