@@ -2,19 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
 from pymc.exceptions import NotConstantValueError
 from pymc.pytensorf import constant_fold
+from pytensor.tensor import TensorVariable
+from pytensor.tensor.random.op import RandomVariable
 from scipy import special, stats
 
 from spatialzoo import arraymath as am
 from spatialzoo.arraymath import Array
-from spatialzoo.errors import InputError, listing
+from spatialzoo.errors import InputError
 from spatialzoo.labelling import element_labels
+from spatialzoo.priors.hyperpriors.statement import Statement, in_words, statement_of
+from spatialzoo.priors.hyperpriors.tabulated import Density, Tabulated, density_of
 from spatialzoo.structure import Axes
 
 
@@ -69,22 +73,38 @@ _FORMS = {
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """The belief that `parameter ** power` has one of PyMC's distributions, by its name."""
+    """The belief that `parameter ** power` has one of PyMC's distributions, by its name.
+
+    One that has no closed form here has a `source`: its statement, or else PyMC's variable. Then
+    its only argument, if it is not a scalar, holds the numbers of its elements.
+    """
 
     distribution: str
     arguments: tuple[Any, ...] = ()
     power: float = 1.0
+    source: Statement | TensorVariable | None = None
 
     def __str__(self) -> str:
+        scales = {1.0: "", 2: " on the variance", -2: " on the precision"}
+        return self._in_words() + scales.get(self.power, f" on x^{self.power:g}")
+
+    def _in_words(self) -> str:
+        if self.source is not None:
+            return in_words(self.source) if isinstance(self.source, tuple) else self.distribution
         pairs = zip(self._form.keywords, self.arguments, strict=True)
         shown: dict[str, Any] = {"separator": ", ", "formatter": {"all": "{:.3g}".format}}
         listed = ", ".join(f"{k}={np.array2string(np.asarray(v), **shown)}" for k, v in pairs)
-        scales = {1.0: "", 2: " on the variance", -2: " on the precision"}
-        return f"{self.distribution}({listed})" + scales.get(self.power, f" on x^{self.power:g}")
+        return f"{self.distribution}({listed})"
 
     @property
     def _form(self) -> _Form:
-        return _FORMS[self.distribution]
+        if self.source is None:
+            return _FORMS[self.distribution]
+        return _Form((), self._density.log_density, partial(Tabulated, self._density))
+
+    @cached_property
+    def _density(self) -> Density:
+        return density_of(self.source)
 
     @property
     def is_proper(self) -> bool:
@@ -142,15 +162,16 @@ class Prior:
 
     def variable(self, name: str, typical: Any, transform: Any, **sizes: Any) -> Any:
         """This prior as a variable of the PyMC model in context."""
-        keywords = dict(zip(self._form.keywords, map(np.float64, self.arguments), strict=True))
-        stock = getattr(pm, self.distribution, None)
+        keywords = dict(zip(self._form.keywords, map(np.float64, self.arguments), strict=False))
+        stock = getattr(pm, self.distribution, None) if self.source is None else None
         if stock and self.power == 1:
             return stock(name, **keywords, default_transform=transform, **sizes)
 
         def draw(size: Any) -> Any:
             if not self.is_proper:
                 return pm.HalfFlat.dist(size=size)
-            return stock.dist(**keywords, size=size) ** (1 / self.power)  # type: ignore[union-attr]
+            base = stock.dist(**keywords, size=size) if stock else self._density.variable(size)
+            return base if self.power == 1 else base ** (1 / self.power)
 
         def log_density(x: Array) -> Array:
             lower, upper = self.support
@@ -174,11 +195,14 @@ def as_prior(given: Any, name: str) -> Prior:
     op = getattr(getattr(given, "owner", None), "op", None)
     known = {key: getattr(pm, key) for key in _FORMS if hasattr(pm, key)}
     kind = next((key for key, stock in known.items() if isinstance(op, stock.rv_type)), None)
-    if op is None or kind is None:
+    is_random = isinstance(op, RandomVariable | pm.SymbolicRandomVariable)
+    if op is None or not is_random or "float" not in given.dtype or op.ndim_supp:
         raise InputError(
-            f"The prior for {name!r} must be a number, which fixes it, or a distribution such as "
-            f"pm.HalfNormal.dist(1), from among {listing(known, 20)}."
+            f"The prior for {name!r} must be a number, which fixes it, or a distribution of "
+            "continuous, independent values, such as pm.HalfNormal.dist(1)."
         )
+    if kind is None:
+        return _tabulated(given, name)
     try:
         values = [
             np.squeeze(v).astype(float)[()] for v in constant_fold(op.dist_params(given.owner))
@@ -191,6 +215,20 @@ def as_prior(given: Any, name: str) -> Prior:
     prior = Prior(kind, tuple(values[len(values) - len(_FORMS[kind].keywords) :]))
     if np.isnan(prior.support).any():
         raise InputError(f"The prior for {name!r}, {prior}, has impossible arguments. Mend them.")
+    return prior
+
+
+def _tabulated(distribution: TensorVariable, name: str) -> Prior:
+    statement = statement_of(distribution)
+    source = statement or distribution
+    try:
+        elements = density_of(source).elements
+    except InputError as error:
+        raise InputError(f"The prior for {name!r} {error}.") from None
+    arguments = (elements,) if elements.ndim else ()
+    prior = Prior(statement[0] if statement else "Custom", arguments, source=source)
+    if np.any(np.isinf(prior.support[0]) & np.isfinite(prior.support[1])):
+        raise InputError(f"The prior for {name!r} has an upper bound. Give it a lower one too.")
     return prior
 
 
