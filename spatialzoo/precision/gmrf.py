@@ -133,7 +133,8 @@ class _Law:
         if np.prod(self.shape) != size:
             raise InputError(
                 f"A precision of size {size} does not fit the shape {self.shape}. For independent "
-                "copies of a field, use sz.priors.iid_precision(copies).kron(precision)."
+                "copies of a field, take the Kronecker product "
+                "sz.priors.iid_precision(copies).kron(precision)."
             )
         if constraints is not None and constraints.size != size:
             raise InputError(f"The constraints need {size} columns, not {constraints.size}.")
