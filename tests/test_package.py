@@ -2,6 +2,7 @@
 
 import ast
 import os
+import re
 import runpy
 import subprocess
 import sys
@@ -34,6 +35,24 @@ def test_imports_point_up():
             assert top not in LAYERS, f"{path} imports through a top-level link"
             assert not (top == "spatialzoo" and layer in below), f"{path} imports {module}"
             assert module != "spatialzoo" or folder == "cli", f"{path} imports the whole package"
+
+
+def test_the_page_on_the_architecture_is_true():
+    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    assert re.findall(r"\w+", " ".join(re.findall(r"^> (.*)", page, re.MULTILINE))) == LAYERS
+    paths = re.findall(r"`([\w/]+(?:/|\.pyi?))`", page)
+    homes = {path: ROOT if path.startswith("tests/") else ROOT / "spatialzoo" for path in paths}
+    assert [path for path, home in homes.items() if not (home / path).exists()] == []
+    assert packages(ROOT / "spatialzoo") <= {path.partition("/")[0] for path in paths}
+
+
+def test_the_tests_mirror_the_package():
+    folders = {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")}
+    assert folders - {"released"} <= packages(ROOT / "spatialzoo")
+
+
+def packages(folder):
+    return {path.parent.name for path in folder.glob("*/__init__.py")}
 
 
 def test_engines_scores_and_checks_know_the_structure_alone():

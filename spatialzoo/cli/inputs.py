@@ -42,20 +42,39 @@ def read_data(path: Path, options: dict[str, Any], layer: str | None) -> pd.Data
 
 def model_keywords(options: Namespace) -> dict[str, Any]:
     keywords, graph_options = given(options, "model"), given(options, "graph")
-    keywords["priors"] = keywords.get("priors"), dict(map(_prior, options.prior))
+    own = dict(map(_prior, options.prior))
+    keywords["priors"] = (keywords["priors"], own) if "priors" in keywords else own
     if "coords" in keywords:
         keywords["coords"] = tuple(keywords["coords"])
     if "mesh" in keywords:
         keywords["mesh"] = _mesh(keywords["mesh"], keywords.get("crs"))
-    # GeoJSON has one layer, and only its own text tells whether it states a CRS.
-    if "domain" in keywords and keywords["domain"].suffix.lower() not in (".geojson", ".json"):
-        keywords["domain"] = read_shapes(keywords["domain"], options.domain_layer, "--domain-layer")
+    if "domain" in keywords:
+        keywords["domain"] = _domain(keywords, options)
+    if "covariates" in keywords:
+        keywords["covariates"] = _second_table(keywords["covariates"], options)
     if "graph" in keywords:
         keywords["graph"] = _graph(keywords, graph_options)
     elif graph_options:
         flag = GRAPH_FLAGS.get(name := next(iter(graph_options)), f"`{name}`")
         raise InputError(f"{flag} tells how to read a graph. Give `graph`, or leave it out.")
     return keywords
+
+
+def _second_table(path: Path, options: Namespace) -> pd.DataFrame:
+    """It is read with the options for DATA that say how values are spelled, unless it is a map."""
+    shared = ("encoding", "separator", "decimal", "missing")
+    spelling = {name: x for name, x in given(options, "table").items() if name in shared}
+    return read_data(path, {} if is_map_file(path) else spelling, None)
+
+
+def _domain(keywords: dict[str, Any], options: Namespace) -> Any:
+    path = keywords["domain"]
+    if "position" in keywords:
+        return _second_table(path, options)
+    # GeoJSON has one layer, and only its own text tells whether it states a CRS.
+    if path.suffix.lower() in (".geojson", ".json"):
+        return path
+    return read_shapes(path, options.domain_layer, "--domain-layer")
 
 
 def _graph(keywords: dict[str, Any], options: dict[str, Any]) -> Any:

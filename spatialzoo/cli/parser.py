@@ -13,9 +13,11 @@ from spatialzoo.cli.signatures import Function, Keyword, factories, function
 _FILES = {
     "graph": "The neighbours: a list of edges, a GAL, GWT, INLA or WinBUGS file, or a map. For "
     "network distance, a map of lines.",
-    "domain": "The open space, such as water or streets: a map file of polygons.",
+    "domain": "The study area, such as water or streets: a map file of polygons.",
+    "covariates": "A table or a map of points, with values all over the domain.",
     "mesh": "An .npz file with the arrays vertices and triangles. By default a mesh is made.",
 }
+_STRETCHES = " With --position, a table of stretches of road with the columns start and end."
 _DATA = "A CSV, TSV, xlsx or Parquet table, or a map file."
 _THRESHOLD = "A level in the units of the response. Adds the probability of exceeding it."
 # The keywords of `read_graph` that the table has too, so that their flags begin with --graph-.
@@ -170,9 +172,13 @@ def _add_keywords(group: Any, source: Function, use: str, prefixed: Collection[s
     """An option that is not given is not passed on, so the defaults stay the function's own."""
     for keyword in source.keywords:
         name = keyword.name
+        if name == "priors" and '"paper"' not in keyword.help:
+            continue  # there is no set to choose, and --prior gives single ones
         prefix = f"{use}_" * (name in prefixed)
         spellings = [name, *keyword.aliases, *["seed"] * (name == "random_seed")]
         settings = {"help": keyword.help} | _settings(keyword)
+        if name == "domain" and "position" in source.help:
+            settings["help"] += _STRETCHES
         if keyword.default is not None and keyword.default is not False:
             settings["help"] += f" (default: {keyword.default})"
         group.add_argument(

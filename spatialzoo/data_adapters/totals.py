@@ -46,6 +46,7 @@ def _is_note(label: str, above: pd.Series) -> bool:
     return bool(re.fullmatch(NOTE, label)) or label.count(" ") > 2 * usual + 3
 
 
+@np.errstate(over="ignore", invalid="ignore")  # a sum that overflows matches no row
 def question_sums(table: pd.DataFrame, *, end_confirmed: bool) -> None:
     """Refuse a last row that is the sum of the others, and warn of totals elsewhere."""
     numbers = table.select_dtypes("number")

@@ -1,3 +1,4 @@
+from .events import count_events as count_events
 from .graph import Graph as Graph
 from .graph import as_graph as as_graph
 from .mesh import Mesh as Mesh

@@ -155,7 +155,7 @@ def _is_map(data: Any) -> bool:
 
 
 def _source_crs(stated: Any, given: Any) -> Any:
-    if stated is None or (given == PLANAR and stated.is_geographic):
+    if stated is None or (isinstance(given, str) and given == PLANAR and stated.is_geographic):
         return given
     return stated
 

@@ -25,7 +25,7 @@ from spatialzoo.runtime.progress import Progress, open_progress
 
 type Job[T] = Callable[[], Generator[None, None, T]]
 
-TURN = 0.25  # seconds between looks at the workers, to show progress and heed an interrupt
+TURN = 0.25  # seconds that one job runs at a time, and between looks at the progress
 
 
 class WorkerKilled(RuntimeError):

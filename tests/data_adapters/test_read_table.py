@@ -214,6 +214,10 @@ def test_parquet_keeps_types_and_a_named_index(read):
     assert_frame_equal(read(TABLE.set_index("vei").to_parquet(), "table.parquet"), TABLE)
 
 
+def test_a_sum_beyond_the_largest_float_is_no_total(read):
+    assert read("a,b\n" + "x,9e307\n" * 5)["b"].tolist() == [9e307] * 5
+
+
 @settings(max_examples=15)
 @given(
     st.lists(

@@ -51,7 +51,7 @@ def _text(argument):
 
 
 def commands(parser=None):
-    """For each command, what each of its flags and positional words takes."""
+    """For each command, what each of its flags and words takes. Spellings share one list."""
     parser = parser or build_parser()
     found, position = {parser.prog: {}}, 0
     for action in parser._actions:
@@ -63,9 +63,9 @@ def commands(parser=None):
                 }
             continue
         position += not action.option_strings
-        for flag in action.option_strings or [f"word {position}"]:
-            default = None if action.default is argparse.SUPPRESS else action.default
-            found[parser.prog][flag] = [action.nargs, action.required, str(default), action.choices]
+        default = None if action.default is argparse.SUPPRESS else action.default
+        takes = [action.nargs, action.required, str(default), action.choices]
+        found[parser.prog] |= dict.fromkeys(action.option_strings or [f"word {position}"], takes)
     return found
 
 

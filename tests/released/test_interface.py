@@ -8,11 +8,16 @@ from functools import cache
 import pytest
 from released.interface import RECORD, arguments, commands, members, result_layout
 
+from spatialzoo import InputError
+
 RELEASED = json.loads(RECORD.read_text())
 SLOW = {"nuts"}  # it compiles the model
 
 # Defaults that have changed on purpose: the argument, its released default and its new one.
-NEW_DEFAULTS = {}
+NEW_DEFAULTS = {
+    # Both fit no field. None also warns if a graph or coordinates were given.
+    "models.crash_frequency": [("spatial", "'none'", "None")],
+}
 
 current_members, current_commands = cache(members), cache(commands)
 
@@ -35,7 +40,7 @@ def received(member, keywords):
         member(**keywords)
     except Entered as entered:
         return entered.args[0]
-    except TypeError:
+    except (TypeError, InputError):  # the keyword is unknown, or its new spelling was given too
         return {}
     finally:
         sys.setprofile(before)
@@ -104,7 +109,8 @@ def test_released_commands_still_work(command):
         assert new_required <= required, flag
         assert new_default == default, flag
         assert new_choices is None or (choices and set(choices) <= set(new_choices)), flag
-    assert [flag for flag in now if now[flag][1] and flag not in released] == []
+    new = [flag for flag in now if all(now[flag] is not now[old] for old in released)]
+    assert [flag for flag in new if now[flag][1]] == [], "new flags must be optional"
 
 
 @pytest.mark.parametrize(
