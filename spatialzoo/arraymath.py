@@ -26,6 +26,15 @@ def _either(numeric: Callable, symbolic: Callable) -> Callable[[Array], Array]:
     return lambda x: symbolic(x) if hasattr(x, "owner") else numeric(x)
 
 
+def _of_several(numeric: Callable, symbolic: Callable) -> Callable[..., Array]:
+    return lambda *arrays: (symbolic if is_symbolic(*arrays) else numeric)(*arrays)
+
+
+def _student_cdf(nu: Array, t: Array) -> Array:
+    tail = pt.betainc(nu / 2, 0.5, nu / (nu + t**2)) / 2
+    return pt.where(t < 0, tail, 1 - tail)
+
+
 exp = _either(np.exp, pt.exp)
 log = _either(np.log, pt.log)
 log1p = _either(np.log1p, pt.log1p)
@@ -34,6 +43,15 @@ tanh = _either(np.tanh, pt.tanh)
 sigmoid = _either(special.expit, pt.sigmoid)
 gammaln = _either(special.gammaln, pt.gammaln)
 softplus = _either(lambda x: np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x))), pt.softplus)
+expm1 = _either(np.expm1, pt.expm1)
+floor = _either(np.floor, pt.floor)
+ndtr = _either(special.ndtr, lambda x: pt.erfc(-x / np.sqrt(2)) / 2)
+maximum = _of_several(np.maximum, pt.maximum)
+logaddexp = _of_several(np.logaddexp, pt.logaddexp)
+gammainc = _of_several(special.gammainc, pt.gammainc)
+gammaincc = _of_several(special.gammaincc, pt.gammaincc)
+betainc = _of_several(special.betainc, pt.betainc)
+stdtr = _of_several(special.stdtr, _student_cdf)
 
 
 def concatenate(parts: Sequence[Array]) -> Array:

@@ -46,6 +46,7 @@ def declare_coefficients(
     centres: np.ndarray,
     parameters: Parameters,
     observed: np.ndarray | slice = slice(None),
+    prefix: str = "",
 ) -> Coefficients:
     """The default is a g-prior (Zellner 1986), which is the same for any basis of X's columns.
 
@@ -53,7 +54,7 @@ def declare_coefficients(
     is each response's typical linear predictor. A user's priors, "beta" for all or "beta[name]"
     for one, are on the coefficients as they are reported.
     """
-    axes = {"coef": names} | parameters.response_axis
+    axes = {f"{prefix}coef": names} | parameters.response_axis
     count, responses = len(names), len(centres)
     is_intercept = (np.arange(count) == 0) & (names == "Intercept")
     try:  # blank rows do not shape the prior
@@ -68,7 +69,7 @@ def declare_coefficients(
         triangle = _triangle(centred[:, columns] / np.sqrt(len(matrix)))
         return triangle + np.outer(is_intercept[columns], means[columns])
 
-    mu, sigma = (given.ravel() for given in _given_normals(parameters, axes))
+    mu, sigma = (given.ravel() for given in _given_normals(parameters, axes, prefix))
     own = np.isfinite(mu)
     # With the user's slopes last, the default is that of the rest given them.
     order = np.argsort(own[::responses] & ~is_intercept, kind="stable")
@@ -98,10 +99,11 @@ def _triangle(matrix: np.ndarray) -> np.ndarray:
     return triangle * np.sign(triangle.diagonal())[:, None]
 
 
-def _given_normals(parameters: Parameters, axes: Axes) -> np.ndarray:
+def _given_normals(parameters: Parameters, axes: Axes, prefix: str) -> np.ndarray:
     """The means and sds that the user gave, with NaN for the coefficients left to the default."""
     given = np.full((2, *shape_of(axes)), np.nan)
-    places = {"beta": slice(None)} | {f"beta[{name}]": k for k, name in enumerate(axes["coef"])}
+    places: dict[str, int | slice] = {f"{prefix}beta": slice(None)}
+    places |= {f"{prefix}beta[{name}]": k for k, name in enumerate(axes[f"{prefix}coef"])}
     for key, place in places.items():
         prior = parameters.take(key)
         if prior is None:

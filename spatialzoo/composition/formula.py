@@ -12,6 +12,7 @@ import pandas as pd
 from formulaic.errors import FormulaicError
 
 from spatialzoo.columns import column, refuse_rows
+from spatialzoo.composition.formula_parts import MEAN, split
 from spatialzoo.composition.formula_syntax import Factor, parse
 from spatialzoo.composition.formula_values import Evaluator, columns_read, function_of
 from spatialzoo.errors import InputError, listing, warn
@@ -23,7 +24,7 @@ FEW_ROWS = 10  # in fewer, a label that never repeats is no sign of an id
 
 
 class Design:
-    """A formula, with its transforms and categories frozen on the fitted data.
+    """A formula's fixed effects for the mean, with transforms and categories frozen on the data.
 
     Transforms learn only from the rows with a response, unless `blank_rows_count`.
     """
@@ -33,7 +34,7 @@ class Design:
     def __init__(self, formula: str, data: pd.DataFrame, *, blank_rows_count: bool = False) -> None:
         self.formula = formula
         with self._explained(data):
-            self._parsed = parsed = parse(formula, data)
+            self._parsed = parsed = parse(split(formula, data).sides[MEAN].fixed, data)
             self.responses = [factor.name for factor in parsed.responses]
             read = [
                 name for factor in parsed.factors.values() for name in columns_read(factor.tree)

@@ -21,7 +21,7 @@ from spatialzoo.columns import name_key
 from spatialzoo.errors import InputError
 
 EXAMPLE = 'Write it like "count ~ 1 + traffic", with names that have signs in `backticks`.'
-_TOKEN = re.compile(
+TOKEN = re.compile(
     r"""`[^`]+`|'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|[0-9.]+[eE][-+]?[0-9]+(?![\w.])|[\w.]+"""
     r"""|%in%|%/%|%%|\*\*|//|[=!<>]=|&&|\|\||\S"""
 )
@@ -66,9 +66,7 @@ def parse(formula: str, data: pd.DataFrame) -> ParsedFormula:
         return _STAND_IN.sub(lambda found: ast.unparse(factors[found[0]].tree), text)
 
     try:
-        tokens = list(
-            _with_stand_ins(_TOKEN.findall(with_backticks(formula, data)), known, factors)
-        )
+        tokens = list(_with_stand_ins(TOKEN.findall(with_backticks(formula, data)), known, factors))
         if tokens.count("~") != 1 or "~" in (tokens[0], tokens[-1]):
             raise InputError(f"The formula {formula!r} needs a response, a ~ and terms. {EXAMPLE}")
         left, right = tokens[: tokens.index("~")], tokens[tokens.index("~") + 1 :]
@@ -102,7 +100,7 @@ def with_backticks(formula: str, data: pd.DataFrame) -> str:
     return re.sub(quoted_or_words, quote, "".join(pieces))
 
 
-def _is_name(token: str) -> bool:
+def is_name(token: str) -> bool:
     return bool(re.fullmatch(r"`.+`|[\w.]*\w[\w.]*", token, re.S)) and not _NUMBER.fullmatch(token)
 
 
@@ -113,12 +111,12 @@ def _with_stand_ins(tokens: list[str], known: set[str], found: dict[str, Factor]
         token, end = tokens[at], at + 1
         if token == "{":
             end = _closing(tokens, at)
-            tree = _expression(tokens[at + 1 : end - 1], known)
-        elif _is_name(token) and tokens[end : end + 1] == ["("]:
+            tree = expression(tokens[at + 1 : end - 1], known)
+        elif is_name(token) and tokens[end : end + 1] == ["("]:
             end = _closing(tokens, end)
-            tree = _expression(tokens[at:end], known)
+            tree = expression(tokens[at:end], known)
         else:
-            tree = ast.Name(token) if _is_name(token) else None
+            tree = ast.Name(token) if is_name(token) else None
         if tree is not None:
             name = tree.id.strip("`") if isinstance(tree, ast.Name) else ast.unparse(tree)
             keys = {factor.name: key for key, factor in found.items()}
@@ -137,13 +135,13 @@ def _closing(tokens: list[str], start: int) -> int:
     raise SyntaxError("a bracket is not closed")
 
 
-def _expression(tokens: list[str], known: set[str]) -> Any:
+def expression(tokens: list[str], known: set[str]) -> Any:
     names: dict[str, str] = {}
     code = []
     for token, following in zip(tokens, [*tokens[1:], ""], strict=False):
         if token in _WORDS and name_key(token) not in known:
             token = _WORDS[token]
-        elif _is_name(token) and following != "=":
+        elif is_name(token) and following != "=":
             names[key := f"_{len(names)}"] = token
             token = key
         code.append(_IN_PYTHON.get(token, token))
@@ -188,8 +186,8 @@ def _responses(tokens: list[str], spelled: Callable[[str], str]) -> list[str]:
 def _refuse_other_notations(tokens: list[str], spelled: Callable[[str], str]) -> None:
     if "|" in tokens or "||" in tokens:
         raise InputError(
-            'A formula holds fixed effects only. For a logical "or", write I(a | b). In place of '
-            "(1 | group), give the model its site, area or group; compose takes sz.priors.IID."
+            "A group's effect is added by itself, as in y ~ x + (1 | group) or (0 + x | group). "
+            'For a logical "or", write I(a | b).'
         )
     if "." in tokens:
         raise InputError("A formula cannot use . for all other columns. Name each covariate.")

@@ -37,11 +37,13 @@ _SYNONYMS |= {"pmax": "maximum", "pmin": "minimum"}
 _CONTRASTS = {name: TRANSFORMS[name] for name in ("Treatment", "Sum")}
 _CONTRASTS |= {"contr.treatment": TRANSFORMS["contr"].treatment, "contr.sum": TRANSFORMS["Sum"]}
 _INSTEAD = {
-    "offset": "Give the column itself, not its log, as `exposure`.",
+    "offset": "Add an offset by itself, as in y ~ x + offset(log(area)).",
     "cbind": "Give the successes as the response and the trials as `exposure`, or write a + b ~ x.",
     "relevel": "Write C(group, Treatment('reference')).",
+    "weights": "Write it after the response, as in y | weights(w) ~ x.",
+    "censored": "Write it after the response, as in y | censored(1, 4) ~ x.",
     "ns": "Write cr(x, df=4) for a natural cubic spline.",
-    "s": "Write cr(x, df=4) for a spline; compose also takes the term sz.priors.RandomWalk.",
+    "s": "Add a smooth by itself, as in y ~ s(x), or s(x, by=z) for its product with z.",
     "mean": "Write center(x) for x - mean(x).",
     "max": "Write maximum(a, b) for the larger of two in each row.",
     "min": "Write minimum(a, b) for the smaller of two in each row.",

@@ -2,6 +2,7 @@
 
     y ~ family(η),   η = offset + Xβ + Σ A_k x_k,   x_k ~ N(0, Q_k(θ)⁻¹)
 
+A parameter of the family, such as sigma, may have a further linear predictor of the same form.
 A cell is one response in one row of a table; cells run through the responses fastest. An
 observation is a cell that is not missing.
 """
@@ -17,10 +18,19 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
+from spatialzoo import arraymath as am
 from spatialzoo.arraymath import Array
 from spatialzoo.composition.coefficients import Coefficients
 from spatialzoo.composition.formula import Design
-from spatialzoo.composition.response import Exposure, refuse_exact_fit
+from spatialzoo.composition.formula_parts import MEAN, RowValues
+from spatialzoo.composition.observation_model import Families, ObservationModel, read_recording
+from spatialzoo.composition.predictor import Predictor, total_offset
+from spatialzoo.composition.response import (
+    Exposure,
+    read_exposures,
+    read_responses,
+    refuse_exact_fit,
+)
 from spatialzoo.composition.structure import ComposedStructure
 from spatialzoo.errors import InputError, listing
 from spatialzoo.families import Family
@@ -40,8 +50,8 @@ class Recipe:
 
     formula: str
     data: pd.DataFrame
-    terms: tuple[Term, ...]
-    family: str | Family
+    terms: tuple[Term, ...]  # of the mean, with those that the formula writes
+    family: Families
     exposure: str | None
     priors: Mapping[str, Any]
     by_response: bool
@@ -53,14 +63,16 @@ class Recipe:
         default=False, metadata={"in_older_files": True}
     )
     restore_variance: bool = dataclass_field(default=True, metadata={"in_older_files": False})
+    further_terms: Mapping[str, tuple[Term, ...]] = dataclass_field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
 class Observations:
     cells: np.ndarray
     y: np.ndarray
-    offset: np.ndarray
+    offset: np.ndarray  # of each predictor in turn
     trials: np.ndarray
+    recording: dict[str, np.ndarray]
     response: np.ndarray  # which response each is of
     labels: pd.Index
 
@@ -69,17 +81,93 @@ class Observations:
 
 
 @dataclass(frozen=True, eq=False)
+class Cells:
+    """Every cell of some table."""
+
+    responses: ObservationModel
+    offsets: np.ndarray  # predictors × cells
+    trials: np.ndarray
+    response: np.ndarray
+
+    def likelihood(self, values: Values) -> Likelihood:
+        """For the means and draws of new responses, which are neither censored nor weighted."""
+        unknown = np.full(len(self.response), np.nan)
+        return self.responses.likelihood(values, unknown, self.response, self.trials)
+
+
+@dataclass(frozen=True, eq=False)
 class ComposedModel:
     """For the same model and priors on other responses, use `dataclasses.replace(y=...)`."""
 
     recipe: Recipe
-    design: Design
-    family: Family
-    exposure: Exposure
-    y: np.ndarray  # rows × responses, NaN where missing
-    parameters: Parameters
+    design: Design  # this and the next three are of the mean's predictor
     coefficients: Coefficients
-    fields: Sequence[Field]
+    offsets: Sequence[RowValues]
+    own_terms: Sequence[tuple[Term, Sequence[Field]]]
+    further: Sequence[Predictor]
+    family: Family  # if the responses have their own, it says only what those have in common
+    responses: ObservationModel
+    y: np.ndarray  # rows × responses, NaN where missing
+    of_response: Mapping[str, RowValues]  # any "weight", and any limits "low" and "high"
+    recording: Mapping[str, np.ndarray]  # their values in each row
+    parameters: Parameters
+
+    @cached_property
+    def predictors(self) -> list[Predictor]:
+        own = self.design, self.coefficients, self.offsets, self.own_terms
+        return [Predictor(MEAN, self.family.link, *own), *self.further]
+
+    @cached_property
+    def bound_terms(self) -> list[tuple[Term, Sequence[Field]]]:
+        """Each term of every predictor, with its fields."""
+        return [pair for each in self.predictors for pair in each.bound_terms]
+
+    @cached_property
+    def fields(self) -> list[Field]:
+        """Of every predictor."""
+        return [field for each in self.predictors for field in each.fields]
+
+    @property
+    def covariates(self) -> list[str]:
+        """The columns that the fixed effects and offsets of any predictor read."""
+        return list(dict.fromkeys(name for each in self.predictors for name in each.covariates))
+
+    @property
+    def families(self) -> list[Family]:
+        return [self.family_of(k) for k in range(self.y.shape[1])]
+
+    def family_of(self, response: int) -> Family:
+        return self.family.for_response(response)
+
+    @cached_property
+    def exposure(self) -> Exposure:
+        """In the fitted rows, with the formula's offset."""
+        kinds = [each.exposure for each in self.families]
+        return self._exposures(self.recipe.data)[kinds.index(self.family.exposure)]
+
+    def _exposures(self, table: pd.DataFrame) -> list[Exposure]:
+        shift, count = total_offset(self.offsets, table), self.y.shape[1]
+        return read_exposures(table, self.recipe.exposure, self.family, count, shift)
+
+    def responses_in(self, table: pd.DataFrame) -> np.ndarray:
+        """Any table's rows × responses, checked, with NaN where one is missing."""
+        given = self.design.response_table(table)
+        limits = {name: x for name, x in self.of_response.items() if name != "weight"}
+        recording = read_recording(limits, table, given.notna().any(axis=1).to_numpy())
+        return read_responses(given, self.family, self._exposures(table), recording)
+
+    def require_columns(self, table: pd.DataFrame) -> None:
+        """Refuse a table that lacks a covariate, an offset or the exposure."""
+        for each in self.predictors:
+            each.design.matrix(table)
+        self.cells(table)
+
+    def cells(self, table: pd.DataFrame) -> "Cells":
+        exposures, count = self._exposures(table), self.y.shape[1]
+        offsets = [np.column_stack([each.offset for each in exposures]).ravel()]
+        offsets += [total_offset(each.offsets, table).repeat(count) for each in self.further]
+        trials = np.column_stack([each.trials for each in exposures]).ravel()
+        return Cells(self.responses, np.array(offsets), trials, np.arange(len(trials)) % count)
 
     @property
     def response_name(self) -> str:
@@ -93,8 +181,10 @@ class ComposedModel:
         labels = row_labels(self.recipe.data)[rows]
         if self.parameters.response_axis:
             labels = labels.astype(str) + ":" + pd.Index(self.design.responses)[response]
-        offset, trials = self.exposure.offset[rows], self.exposure.trials[rows]
-        return Observations(cells, self.y.ravel()[cells], offset, trials, response, labels)
+        every, y = self.cells(self.recipe.data), self.y.ravel()[cells]
+        offset, trials = every.offsets[:, cells].ravel(), every.trials[cells]
+        recording = {name: values[rows] for name, values in self.recording.items()}
+        return Observations(cells, y, offset, trials, recording, response, labels)
 
     @cached_property
     def structure(self) -> ComposedStructure:
@@ -102,22 +192,26 @@ class ComposedModel:
 
     def require_residuals(self) -> None:
         """Refuse a continuous response from which the noise cannot be estimated."""
-        free = [name for name in self.family.parameters[:1] if name not in self.parameters.fixed]
-        if free and not self.family.counts:
-            matrix = self.design.matrix(self.recipe.data)
-            refuse_exact_fit(self.y, matrix, self.design.responses, free[0])
+        blocks, data = self.responses.blocks, self.recipe.data
+        for k, (name, family) in enumerate(zip(self.design.responses, self.families, strict=True)):
+            if family.counts or not family.parameters:
+                continue
+            noise = blocks[k % len(blocks)].prefix + family.parameters[0]
+            if noise not in self.parameters.fixed:
+                y = self.y[:, k] - (family.link == "identity") * total_offset(self.offsets, data)
+                refuse_exact_fit(y[:, None], self.design.matrix(data), [name], noise)
 
-    def arguments(self, values: Values, trials: np.ndarray, response: Any = slice(None)) -> Values:
-        """The family's keywords, for cells of these responses: by default, one of each in turn."""
-        arguments = {
-            name: values[name][..., response] if getattr(values[name], "ndim", 0) else values[name]
-            for name in self.family.parameters
-        }
+    def arguments(self, values: Values, trials: np.ndarray) -> Values:
+        """The keywords of a family that all the responses share, with one predictor."""
+        if self.further:
+            raise TypeError("This model has several predictors, so use `cells`.")
+        arguments = self.family.keywords(values, np.arange(self.y.shape[1]))
         return arguments | ({"trials": trials} if self.family.exposure == "trials" else {})
 
     def likelihood(self, values: Values) -> Likelihood:
+        """Of the observations."""
         seen = self.observations
-        return Likelihood(self.family, seen.y, self.arguments(values, seen.trials, seen.response))
+        return self.responses.likelihood(values, seen.y, seen.response, seen.trials, seen.recording)
 
     def by_row(
         self, table: pd.DataFrame, cells: np.ndarray, leading: tuple[str, ...] = ()
@@ -137,28 +231,50 @@ class ComposedModel:
         spread = sparse.eye_array(count) if own else np.ones((count, 1))
         return sparse.kron(field.projector(table), spread, "csr")
 
+    def weights_by_cell(self, table: pd.DataFrame) -> list[dict[str, sparse.csr_array]]:
+        """For each predictor, the cells' weights on its coefficients and on each field."""
+        return [
+            {each.beta: self.design_by_cell(each.design.matrix(table))}
+            | {field.name: self.projector_by_cell(field, table) for field in each.fields}
+            for each in self.predictors
+        ]
+
+    @cached_property
+    def weights(self) -> list[dict[str, sparse.csr_array]]:
+        """The same for the observations."""
+        cells = self.observations.cells
+        return [
+            {name: sparse.csr_array(block[cells]) for name, block in blocks.items()}
+            for blocks in self.weights_by_cell(self.recipe.data)
+        ]
+
     @cached_property
     def projectors(self) -> list[sparse.csr_array]:
         """For beta and then each field, the weights of the observations on its values."""
-        data = self.recipe.data
-        blocks = [self.design_by_cell(self.design.matrix(data))]
-        blocks += [self.projector_by_cell(field, data) for field in self.fields]
-        return [sparse.csr_array(block[self.observations.cells]) for block in blocks]
+        every = {name: block for blocks in self.weights for name, block in blocks.items()}
+        return [every[name] for name in ("beta", *(field.name for field in self.fields))]
 
-    def linear_predictor(self, values: Values) -> Array:
-        """η for each observation."""
-        eta, names = self.observations.offset, ["beta", *(field.name for field in self.fields)]
-        for name, projector in zip(names, self.projectors, strict=True):
-            if projector.shape[1]:
-                eta = LinearMap(projector) @ values[name].ravel() + eta
-        return eta
+    def linear_predictor(self, values: Values, *, fields: bool = True) -> Array:
+        """η for each observation, one predictor after another."""
+        parts = self.linear_predictors(values, fields=fields)
+        return am.concatenate(parts) if self.further else parts[0]
+
+    def linear_predictors(self, values: Values, *, fields: bool = True) -> list[Array]:
+        parts = np.split(self.observations.offset, len(self.predictors))
+        for k, blocks in enumerate(self.weights):
+            for name, block in list(blocks.items())[: None if fields else 1]:
+                if block.shape[1]:
+                    parts[k] = LinearMap(block) @ values[name].ravel() + parts[k]
+        return parts
 
     @cached_property
     def reported(self) -> dict[str, Axes]:
         """Every variable of the posterior, with its axes under names that clash with nothing."""
         parameters = self.parameters
         named: list[Any] = [*parameters.free, *parameters.derived, *self.fields]
-        pairs = [("beta", self.coefficients.axes), *((each.name, each.axes) for each in named)]
+        pairs = [(each.beta, each.coefficients.axes) for each in self.predictors]
+        pairs += [(each.name, each.axes) for each in named]
+        empty = {each.beta for each in self.predictors if not each.coefficients.size}
         names = pd.Index([*(name for name, _ in pairs), *parameters.fixed, self.response_name])
         if len(reserved := names[names.isin([*_RESERVED_DIMS, "coef"])]):
             raise InputError(
@@ -174,7 +290,7 @@ class ComposedModel:
         coords: Axes = {}
         result: dict[str, Axes] = {}
         for name, axes in pairs:
-            if name in constant or (name == "beta" and not self.coefficients.size):
+            if name in constant or name in empty:
                 continue
             result[name] = {}
             for dim, labels in axes.items():

@@ -1,5 +1,6 @@
 """From the latent structure to an ordinary PyMC model, and back."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import scipy.linalg
 from pymc.distributions import transforms
 from pymc.logprob.transforms import Transform
 
+from spatialzoo import arraymath as am
 from spatialzoo.arraymath import Array
 from spatialzoo.composition.coefficients import Coefficients
 from spatialzoo.composition.model import ComposedModel
@@ -17,6 +19,7 @@ from spatialzoo.precision import GMRF
 from spatialzoo.precision.gmrf import GaussianPrior, declare_gaussian
 from spatialzoo.precision.pattern import LinearMap
 from spatialzoo.priors.hyperpriors.parameters import Parameter, shape_of
+from spatialzoo.structure import Values
 
 
 def build(composed: ComposedModel) -> pm.Model:
@@ -38,8 +41,8 @@ def build(composed: ComposedModel) -> pm.Model:
                 for each in composed.parameters.free
             }
         )
-        if "beta" in reported:
-            values["beta"] = _beta(composed.coefficients, sizes("beta"))
+        for each in (each for each in composed.predictors if each.beta in reported):
+            values[each.beta] = _beta(each.beta, each.coefficients, sizes(each.beta))
         for field in composed.fields:
             matrix, log_det, _ = field.precision(values)
             values[field.name] = GMRF(
@@ -52,15 +55,59 @@ def build(composed: ComposedModel) -> pm.Model:
         for name, value in composed.with_derived(values).items():
             if name in reported and name not in model.named_vars:
                 pm.Deterministic(name, value, dims=tuple(reported[name]) or None)
-        composed.family.variable(
+        _response(
             composed.response_name,
-            composed.linear_predictor(values),
-            composed.likelihood(values).parameters,
+            composed.likelihood(values),
+            composed.linear_predictors(values),
             observed=observations.y.astype(np.int64 if composed.family.counts else float),
             dims="obs",
         )
     model._spatialzoo = composed, _own_parts(model)
     return model
+
+
+def _response(name: str, likelihood: Any, etas: list[Array], **options: Any) -> Any:
+    """One variable for all the observations, whatever their families."""
+    parts, count = getattr(likelihood, "parts", None), len(etas)
+    if parts is None:
+        eta = etas if count > 1 else etas[0]
+        return likelihood.distribution.variable(name, eta, likelihood.parameters, **options)
+
+    rows = [np.flatnonzero(likelihood.block == k) for k in range(len(parts))]
+    back = np.argsort(np.concatenate(rows))
+    inputs = {
+        (k, key): value
+        for k, part in enumerate(parts)
+        for key, value in part.parameters.items()
+        if am.is_symbolic(value)
+    }
+
+    def each_part(given: tuple[Array, ...]) -> Iterator[tuple[Any, np.ndarray, Array, Values]]:
+        values = dict(zip(inputs, given[count:], strict=True))
+        for k, (part, at) in enumerate(zip(parts, rows, strict=True)):
+            eta = [each[at] for each in given[:count]]
+            own = {key: values.get((k, key), x) for key, x in part.parameters.items()}
+            yield part.distribution, at, eta if count > 1 else eta[0], own
+
+    def log_density(y: Array, *given: Array) -> Array:
+        terms = [family.log_density(y[at], eta, **own) for family, at, eta, own in each_part(given)]
+        return am.concatenate(terms)[back]
+
+    def draw(*given: Array, rng: np.random.Generator, size: Any) -> Array:
+        drawn = [family.draw(rng, eta, **own) for family, _, eta, own in each_part(given)]
+        return np.concatenate(drawn)[back]
+
+    dtype = options["observed"].dtype.name
+    return pm.CustomDist(
+        name,
+        *etas,
+        *inputs.values(),
+        logp=log_density,
+        random=draw,
+        dtype=dtype,
+        class_name="SeveralFamilies",
+        **options,
+    )
 
 
 def _own_parts(model: pm.Model) -> list[Any]:
@@ -107,7 +154,7 @@ def _hyperparameter(parameter: Parameter, sizes: dict[str, Any]) -> Any:
     return parameter.prior.variable(parameter.name, typical, transform, **sizes)
 
 
-def _beta(coefficients: Coefficients, sizes: dict[str, Any]) -> Any:
+def _beta(name: str, coefficients: Coefficients, sizes: dict[str, Any]) -> Any:
     shape, mean, whitener = sizes["shape"], coefficients.mean, coefficients.whitener
     root = scipy.linalg.solve_triangular(whitener, np.eye(len(mean)))
     constant = np.log(np.diag(whitener)).sum() - len(mean) / 2 * np.log(2 * np.pi)
@@ -117,7 +164,7 @@ def _beta(coefficients: Coefficients, sizes: dict[str, Any]) -> Any:
 
     axes = ",".join(f"n{axis}" for axis in range(len(shape)))
     beta = pm.CustomDist(
-        "beta",
+        name,
         mean.reshape(shape),
         dist=lambda mu, size: (
             mu + (LinearMap(root) @ pm.Normal.dist(size=len(mean))).reshape(shape)

@@ -1,5 +1,6 @@
 """The response and the exposure, checked against the family."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from spatialzoo.columns import numeric_column, refuse_rows
 from spatialzoo.errors import InputError
 from spatialzoo.families import Family
+from spatialzoo.families.censored import Censored
 
 LARGEST_COUNT = 5e11  # beyond it, rounding in the log density exceeds a count's own noise
 ROUNDING = 1e-14  # relative to the largest response: some tens of rounding errors
@@ -50,15 +52,49 @@ def read_exposure(table: pd.DataFrame, name: str | None, family: Family) -> Expo
     return Exposure(given, 0 * ones, given)
 
 
-def read_responses(responses: pd.DataFrame, family: Family, exposure: Exposure) -> np.ndarray:
+def read_exposures(
+    table: pd.DataFrame, name: str | None, family: Family, responses: int, shift: np.ndarray
+) -> list[Exposure]:
+    """Each response's, with the formula's offset as a `shift`. Some families take no exposure."""
+    exposures = []
+    for own in map(family.for_response, range(responses)):
+        found = read_exposure(table, name if own.exposure or not family.exposure else None, own)
+        given = found.given * np.exp(shift) if own.exposure == "rate" else found.given
+        exposures.append(Exposure(given, found.offset + shift, found.trials))
+    return exposures
+
+
+def read_responses(
+    responses: pd.DataFrame,
+    family: Family,
+    exposure: Exposure | Sequence[Exposure],
+    recording: Mapping[str, np.ndarray] | None = None,
+) -> np.ndarray:
     """The responses as floats, a row for each of the table's, with NaN where one is missing."""
-    return np.column_stack([_read(responses, name, family, exposure) for name in responses.columns])
+    exposures = [exposure] * responses.shape[1] if isinstance(exposure, Exposure) else exposure
+    return np.column_stack(
+        [
+            _read(responses, name, family.for_response(k), exposures[k], recording or {})
+            for k, name in enumerate(responses.columns)
+        ]
+    )
 
 
-def _read(table: pd.DataFrame, name: str, family: Family, exposure: Exposure) -> np.ndarray:
+def _read(
+    table: pd.DataFrame,
+    name: str,
+    family: Family,
+    exposure: Exposure,
+    recording: Mapping[str, np.ndarray],
+) -> np.ndarray:
     y = numeric_column(family.as_numbers(table[name]).to_frame(name), name, allow_missing=True)
     if np.isnan(y).all():
         raise InputError(f"The response {name!r} is missing in every row. Check the column.")
+    if "low" in recording:
+        censored, limits = Censored(family), (recording["low"], recording["high"])
+        for rows, problem, remedy in censored.problems_of_limits(*limits):
+            refuse_rows(table, rows & ~np.isnan(y), f"The censored range {problem}", remedy)
+        y = censored.recorded(y, *limits, exposure.trials if family.exposure == "trials" else None)
     for rows, problem, remedy in family.problems(y, exposure.given):
         refuse_rows(table, rows, f"The response {name!r} {problem}", remedy)
     return y

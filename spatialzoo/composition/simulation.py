@@ -19,11 +19,15 @@ def require_proper_priors(composed: ComposedModel) -> None:
 
 
 def draw_parameters(composed: ComposedModel, rng: np.random.Generator) -> Values:
-    """The hyperparameters and beta."""
-    prior, parameters = composed.coefficients, composed.parameters
+    """The hyperparameters and the coefficients."""
+    parameters = composed.parameters
     free = {each.name: each.prior.quantile(rng.random(each.shape)) for each in parameters.free}
-    beta = prior.mean + scipy.linalg.solve_triangular(prior.whitener, rng.normal(size=prior.size))
-    return parameters.complete(free) | {"beta": beta.reshape(shape_of(prior.axes))}
+    values = parameters.complete(free)
+    for each in composed.predictors:
+        prior = each.coefficients
+        deviation = scipy.linalg.solve_triangular(prior.whitener, rng.normal(size=prior.size))
+        values[each.beta] = (prior.mean + deviation).reshape(shape_of(prior.axes))
+    return values
 
 
 def draw_field(field: Field, values: Values, draws: int, rng: np.random.Generator) -> np.ndarray:

@@ -34,7 +34,7 @@ FURTHEST = 10.0  # on the logit scale, for a value that is fixed at the end of i
 
 
 class ComposedStructure(Structure):
-    """The first vector holds the coefficients, as deviations from their mean in their basis."""
+    """The first vectors hold the coefficients, as deviations from their mean in their basis."""
 
     def __init__(self, composed: "ComposedModel") -> None:
         self._composed, self._parameters = composed, composed.parameters
@@ -42,10 +42,10 @@ class ComposedStructure(Structure):
         self.theta_labels = [x for each in free for x in _labels(each).values()]
         self.improper = [each.name for each in free if each.prior.distribution == "LogFlat"]
         self.has_proper_priors = all(each.prior.is_proper for each in free)
-        beta = composed.coefficients
-        self.vectors = [GaussianVector("beta", beta.size, shared=True)] * bool(beta.size)
+        self._betas = betas = {each.beta: each.coefficients for each in composed.predictors}
+        self.vectors = [GaussianVector(k, x.size, shared=True) for k, x in betas.items() if x.size]
         self.vectors += [GaussianVector(x.name, x.size, x.constraints) for x in composed.fields]
-        self._ends = np.cumsum([beta.size, *(field.size for field in composed.fields)])[:-1]
+        self._ends = np.cumsum([x.size for x in (*betas.values(), *composed.fields)])[:-1]
         self.reported = {
             name: Reported(axes, name in composed.field_names)
             for name, axes in composed.reported.items()
@@ -53,9 +53,14 @@ class ComposedStructure(Structure):
 
     @cached_property
     def design(self) -> sparse.csr_array:
-        covariates, *fields = self._composed.projectors
-        basis = sparse.csr_array(self._composed.coefficients.basis)
-        return sparse.hstack([covariates @ basis, *fields], "csr")
+        covariates, fields = [], []
+        for blocks, (name, beta) in zip(self._composed.weights, self._betas.items(), strict=True):
+            covariates.append(blocks[name] @ sparse.csr_array(beta.basis))
+            own = [block for other, block in blocks.items() if other != name]
+            fields.append(sparse.hstack([blocks[name][:, :0], *own], "csr"))
+        if len(fields) > 1:
+            covariates, fields = [sparse.block_diag(covariates)], [sparse.block_diag(fields)]
+        return sparse.csr_array(sparse.hstack([*covariates, *fields], "csr"))
 
     @cached_property
     def observations(self) -> Observations:  # type: ignore[override]
@@ -89,10 +94,11 @@ class ComposedStructure(Structure):
 
     @cached_property
     def _constants(self) -> tuple[list[Precision], np.ndarray, Likelihood | None]:
-        composed, beta = self._composed, self._composed.coefficients
-        precisions = [beta.precision] if beta.size else []
-        offset = composed.observations.offset + composed.projectors[0] @ beta.mean
-        return precisions, offset, None if composed.family.parameters else composed.likelihood({})
+        composed, betas = self._composed, self._betas
+        precisions = [beta.precision for beta in betas.values() if beta.size]
+        offset = composed.linear_predictor({k: x.mean for k, x in betas.items()}, fields=False)
+        likelihood = None if composed.responses.has_parameters else composed.likelihood({})
+        return precisions, offset, likelihood
 
     def given(self, theta: Array) -> Given:
         return self._given(*self._parameters.from_free(theta))
@@ -105,10 +111,10 @@ class ComposedStructure(Structure):
         return Given(values, log_prior, precisions, offset, None, likelihood)
 
     def report(self, given: Given, x: np.ndarray) -> Values:
-        composed, beta = self._composed, self._composed.coefficients
-        deviation, *fields = np.split(x, self._ends)
-        values = {"beta": (beta.mean + beta.basis @ deviation).reshape(shape_of(beta.axes))}
-        for field, own in zip(composed.fields, fields, strict=True):
+        composed, parts, values = self._composed, np.split(x, self._ends), {}
+        for (name, beta), deviation in zip(self._betas.items(), parts, strict=False):
+            values[name] = (beta.mean + beta.basis @ deviation).reshape(shape_of(beta.axes))
+        for field, own in zip(composed.fields, parts[len(self._betas) :], strict=True):
             values[field.name] = own.reshape(shape_of(field.axes))
         return composed.with_derived(given.values | values)
 
@@ -116,9 +122,11 @@ class ComposedStructure(Structure):
         return self._parameters.to_free(values)
 
     def latent_of(self, values: Values) -> np.ndarray:
-        beta, fields = self._composed.coefficients, self._composed.fields
-        deviation = np.linalg.solve(beta.basis, np.ravel(values.get("beta", [])) - beta.mean)
-        return am.concatenate([deviation, *(values[field.name] for field in fields)])
+        deviations = [
+            np.linalg.solve(beta.basis, np.ravel(values.get(name, [])) - beta.mean)
+            for name, beta in self._betas.items()
+        ]
+        return am.concatenate([*deviations, *(values[x.name] for x in self._composed.fields)])
 
     def starts(self, count: int, rng: np.random.Generator) -> list[np.ndarray]:
         start = self._parameters.start
@@ -140,17 +148,18 @@ class ComposedStructure(Structure):
     def require_fittable(self) -> None:
         composed = self._composed
         composed.require_residuals()
-        if composed.family.counts:
-            refuse_huge_counts(composed.recipe.data, composed.y, composed.design.responses)
+        counted = np.flatnonzero([each.counts for each in composed.families])
+        names = [composed.design.responses[k] for k in counted]
+        refuse_huge_counts(composed.recipe.data, composed.y[:, counted], names)
 
     def marginal_priors(self) -> dict[str, Prior]:
-        beta, priors = self._composed.coefficients, dict[str, Prior]()
-        if beta.size:
+        priors: dict[str, Prior] = {}
+        for name, beta in ((name, beta) for name, beta in self._betas.items() if beta.size):
             root = scipy.linalg.solve_triangular(beta.whitener, np.eye(beta.size))
             moments = np.reshape(
                 [beta.mean, np.linalg.norm(root, axis=1)], (2, *shape_of(beta.axes))
             )
-            priors |= Prior("Normal", tuple(moments)).by_element("beta", beta.axes)
+            priors |= Prior("Normal", tuple(moments)).by_element(name, beta.axes)
         for each in self._parameters.free:
             priors |= each.prior.by_element(each.name, each.axes)
         return priors
@@ -193,13 +202,13 @@ class ComposedStructure(Structure):
 
     def fitted(self, values: Values) -> dict[str, xr.DataArray]:
         composed, data = self._composed, self._composed.recipe.data
-        beta, exposure = values["beta"].reshape(-1, composed.y.shape[1]), composed.exposure
-        eta = exposure.offset[:, None] + composed.design.matrix(data) @ beta
-        for field in composed.fields:
-            part = composed.projector_by_cell(field, data) @ values[field.name].ravel()
-            eta += part.reshape(eta.shape)
-        mean = composed.family.mean(eta, **composed.arguments(values, exposure.trials[:, None]))
-        return {"mu": composed.by_row(data, mean)}
+        cells = composed.cells(data)
+        eta = cells.offsets + [
+            sum(block @ values[name].ravel() for name, block in blocks.items())
+            for blocks in composed.weights_by_cell(data)
+        ]
+        mean = cells.likelihood(values).mean(eta.ravel())
+        return {"mu": composed.by_row(data, mean.reshape(composed.y.shape))}
 
 
 def _labels(parameter: Any) -> dict[tuple[int, ...], str]:

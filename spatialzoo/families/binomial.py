@@ -11,6 +11,7 @@ from scipy import special
 from spatialzoo import arraymath as am
 from spatialzoo.arraymath import Array
 from spatialzoo.families.family import Exposure, Family, Problem
+from spatialzoo.families.poisson import next_count
 
 ANSWERS = {"yes": 1.0, "no": 0.0, "true": 1.0, "false": 0.0}
 
@@ -20,6 +21,10 @@ class Binomial(Family):
 
     name, counts, log_concave = "binomial", True, True
     exposure: Exposure = "trials"
+    picture = "shares"
+    link, summary = "logit", "a count of successes"
+    latex = r"y \sim \operatorname{Binomial}(n, p), \quad \operatorname{logit} p = \eta"
+    formula, is_canonical = "y ~ Binomial(trials, p),   logit p = η", True
 
     def as_numbers(self, column: pd.Series) -> pd.Series:
         if column.dtype.kind in "iufb":
@@ -55,8 +60,14 @@ class Binomial(Family):
         return trials * am.sigmoid(eta)
 
     def cdf(self, y: Array, eta: Array, trials: Array = 1.0) -> Array:
-        below = special.betainc(np.maximum(trials - y, 1), y + 1, special.expit(-eta))
-        return np.where(y < 0, 0.0, np.where(y < trials, below, 1.0))
+        more = next_count(y)
+        below = am.betainc(am.maximum(trials - more + 1, 1), more, am.sigmoid(-eta))
+        return am.where(y < 0, 0.0, am.where(y < trials, below, 1.0))
+
+    def survival(self, y: Array, eta: Array, trials: Array = 1.0) -> Array:
+        more = next_count(y)
+        above = am.betainc(more, am.maximum(trials - more + 1, 1), am.sigmoid(eta))
+        return am.where(y < 0, 1.0, am.where(y < trials, above, 0.0))
 
     def draw(self, rng: np.random.Generator, eta: Array, trials: Array = 1.0) -> Array:
         return rng.binomial(np.asarray(trials, np.int64), special.expit(eta))
@@ -65,6 +76,7 @@ class Binomial(Family):
         return {
             "overdispersion": "Add an independent effect for each row.",
             "underdispersion": "Look for repeated rows.",
+            "excess_zeros": 'Use family="zero_inflated_binomial".',
         }.get(check)
 
     def variable(self, name: str, eta: Array, parameters: dict[str, Array], **options: Any) -> Any:
@@ -75,6 +87,9 @@ class Bernoulli(Binomial):
     """y is 1 with probability p, and logit p = η."""
 
     name, exposure = "bernoulli", None
+    picture = "events"
+    latex = r"y \sim \operatorname{Bernoulli}(p), \quad \operatorname{logit} p = \eta"
+    summary, formula = "a yes or a no", "y ~ Bernoulli(p),   logit p = η"
 
     def problems(self, y: np.ndarray, exposure: np.ndarray) -> Iterator[Problem]:
         remedy = 'Use 0 and 1, True and False, or yes and no; for counts, use family="binomial".'

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-from scipy import special
 
 from spatialzoo import arraymath as am
 from spatialzoo.arraymath import Array
@@ -16,6 +15,8 @@ class Gaussian(Family):
     """y ~ N(η, sigma²)."""
 
     name, parameters, log_concave = "gaussian", ("sigma",), True
+    link, summary, formula = "identity", "a measurement with normal noise", "y ~ N(η, sigma²)"
+    latex = r"y \sim \operatorname{N}(\eta, \sigma^2)"
 
     def declare(self, parameters: Parameters) -> None:
         prior = parameters.default_sd(by_response=True)
@@ -49,7 +50,23 @@ class Gaussian(Family):
         return eta
 
     def cdf(self, y: Array, eta: Array, sigma: Array) -> Array:
-        return special.ndtr((y - eta) / sigma)
+        return am.ndtr((y - eta) / sigma)
+
+    def survival(self, y: Array, eta: Array, sigma: Array) -> Array:
+        return am.ndtr((eta - y) / sigma)
+
+    def scale(self, sigma: Array) -> Array:
+        return sigma
+
+    def score(self, name: str, y: Array, eta: Array, sigma: Array) -> Array:
+        return ((y - eta) / sigma) ** 2 - 1
+
+    def remedy(self, check: str) -> str | None:
+        return {
+            "heavy_tails": 'Use family="student_t", or let the noise vary: "y ~ x; sigma ~ x".',
+            "calibration": 'For a skewed, positive response use family="gamma" or "lognormal"; if '
+            'it has zeros too, "hurdle_gamma" or "tweedie".',
+        }.get(check)
 
     def draw(self, rng: np.random.Generator, eta: Array, sigma: Array) -> Array:
         return rng.normal(eta, sigma)

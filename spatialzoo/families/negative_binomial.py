@@ -9,7 +9,7 @@ from scipy import special
 from spatialzoo import arraymath as am
 from spatialzoo.arraymath import Array
 from spatialzoo.families.family import Family
-from spatialzoo.families.poisson import log_rate, poisson_draw
+from spatialzoo.families.poisson import log_rate, next_count, poisson_draw
 from spatialzoo.priors.hyperpriors.constructors import between
 from spatialzoo.priors.hyperpriors.parameters import Parameters
 
@@ -19,6 +19,9 @@ class NegativeBinomial(Family):
 
     name, parameters, exposure = "negative_binomial", ("alpha",), "rate"
     counts = log_concave = True
+    link, summary = "log", "a negative binomial count"
+    latex = r"y \sim \operatorname{NegativeBinomial}(\mu, \alpha), \quad \log \mu = \eta"
+    formula = "y ~ NegativeBinomial(μ, alpha),   log μ = η"
 
     def declare(self, parameters: Parameters) -> None:
         parameters.add("alpha", between(0.2, 100), axes=parameters.response_axis)
@@ -48,9 +51,22 @@ class NegativeBinomial(Family):
         return am.exp(eta)
 
     def cdf(self, y: Array, eta: Array, alpha: Array) -> Array:
-        return np.where(
-            y < 0, 0.0, special.betainc(alpha, y + 1, special.expit(np.log(alpha) - eta))
-        )
+        below = am.betainc(alpha, next_count(y), am.sigmoid(am.log(alpha) - eta))
+        return am.where(y < 0, 0.0, below)
+
+    def survival(self, y: Array, eta: Array, alpha: Array) -> Array:
+        above = am.betainc(next_count(y), alpha, am.sigmoid(eta - am.log(alpha)))
+        return am.where(y < 0, 1.0, above)
+
+    def score(self, name: str, y: Array, eta: Array, alpha: Array) -> Array:
+        mean, rising = np.exp(eta), special.digamma(y + alpha) - special.digamma(alpha)
+        return alpha * (rising - np.log1p(mean / alpha) + (mean - y) / (mean + alpha))
+
+    def remedy(self, check: str) -> str | None:
+        return {
+            "excess_zeros": 'Use family="zero_inflated_negative_binomial" or '
+            '"hurdle_negative_binomial".'
+        }.get(check)
 
     def draw(self, rng: np.random.Generator, eta: Array, alpha: Array) -> Array:
         return poisson_draw(rng, rng.gamma(alpha, np.exp(eta) / alpha))

@@ -1,7 +1,7 @@
 """Predictions for any rows: those fitted, those left blank, and new places or times."""
 
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,17 +11,20 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from spatialzoo.columns import as_table, respelled
-from spatialzoo.composition.model import ComposedModel
+from spatialzoo.composition.model import ComposedModel, row_labels
+from spatialzoo.composition.predictor import Predictor
 from spatialzoo.composition.pymc_model import composed_of
-from spatialzoo.composition.response import read_exposure
+from spatialzoo.errors import require_choice
 from spatialzoo.inference.results import groups
 from spatialzoo.inference.results.pairing import checked_posterior
 from spatialzoo.labelling import DRAW
+from spatialzoo.likelihood import Likelihood
+from spatialzoo.outputs.row_order import row_numbers
 from spatialzoo.precision import Symmetric
 from spatialzoo.precision.congruence import congruence, congruent_entries
 from spatialzoo.precision.pattern import Pattern
 from spatialzoo.priors.terms.term import Field
-from spatialzoo.randomness import generator
+from spatialzoo.randomness import Seed, generator
 from spatialzoo.runtime.memory import require_room_to_predict
 from spatialzoo.structure import Values
 
@@ -33,38 +36,114 @@ def predict(
     idata: xr.DataTree,
     new_table: pd.DataFrame | None = None,
     *,
-    random_seed: Any = None,
+    exclude: str | Sequence[str] = (),
+    random_seed: Seed = None,
 ) -> xr.DataTree:
     """Posterior draws for each row of a table, in its order; by default the fitted table.
 
-    The group "predictions" has `mu`, the mean of the response, and the response itself, which
-    adds its own noise. Both have the dims (chain, draw, row), and "response" if the model has it.
     A new time, site or group is drawn from its prior given each draw of the fitted ones. Away
     from the observed sites, a field on a mesh regains the variance that interpolation loses.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        As a factory or `compose` returned it.
+    idata : xarray.DataTree
+        Its fit.
+    new_table : pandas.DataFrame, optional
+        The rows to predict. They need no response, weights or limits of censoring.
+    exclude : str or sequence of str
+        Terms or fields to set to zero, by name, such as "field". The table needs none of their
+        columns. The name "beta" leaves out the fixed effects, with the intercept.
+    random_seed : int, optional
+        Fixes the draws, whatever the order of the rows.
+
+    Returns
+    -------
+    xarray.DataTree
+        Its group "predictions" has `mu`, the mean of the response, and the response itself, which
+        adds its own noise. Both have the dims (chain, draw, row), and "response" if the model has.
     """
     composed, rng = composed_of(model), generator(random_seed)
     table, posterior = (
         rows_to_predict(composed, new_table),
         checked_posterior(composed.structure, idata),
     )
-    family, responses = composed.family, np.arange(composed.y.shape[1])
-    exposure = read_exposure(table, composed.recipe.exposure, family)
-    offset, trials = exposure.offset[:, None], exposure.trials[:, None]
-    shape = posterior.sizes["chain"], posterior.sizes["draw"]
-    require_room_to_predict(shape[0] * shape[1], len(table) * len(responses))
-    mu = np.empty((*shape, len(table), len(responses)))
-    drawn = np.empty(mu.shape, np.int64 if family.counts else float)
-    draws = linear_parts(composed, posterior, table, rng)
-    for at, (values, parts) in zip(np.ndindex(shape), draws, strict=True):
-        eta = offset + sum(parts.values())
-        arguments = composed.arguments(values, trials)
-        mu[at], drawn[at] = family.mean(eta, **arguments), family.draw(rng, eta, **arguments)
+    shape, count = (posterior.sizes["chain"], posterior.sizes["draw"]), composed.y.shape[1]
+    require_room_to_predict(shape[0] * shape[1], len(table) * count)
+    mu = np.empty((*shape, len(table), count))
+    drawn = np.empty(mu.shape, np.int64 if composed.family.counts else float)
+    draws = each_prediction(composed, posterior, table, rng, exclude=exclude)
+    # Rows that are alike in every column are told apart by their labels.
+    labels = pd.factorize(row_labels(table).astype(str), sort=True)[0]
+    order = np.lexsort((labels, row_numbers(table)))
+    for at, each in zip(np.ndindex(shape), draws, strict=True):
+        mu[at], drawn[at] = each.mean(), each.draw(rng, order)
     variables = {"mu": mu, composed.response_name: drawn}
     predictions = xr.Dataset(
         {name: composed.by_row(table, x, DRAW) for name, x in variables.items()}
     )
     sample = {dim: posterior[dim].values for dim in DRAW}
     return xr.DataTree.from_dict({"predictions": predictions.assign_coords(sample)})
+
+
+class Prediction(NamedTuple):
+    """The distribution of a table's responses, at one draw of the posterior."""
+
+    values: Values
+    likelihood: Likelihood
+    eta: np.ndarray  # predictors × rows × responses
+
+    def mean(self) -> np.ndarray:
+        """Rows × responses."""
+        return self.likelihood.mean(self.eta.ravel()).reshape(self.eta.shape[1:])
+
+    def draw(self, rng: np.random.Generator, order: np.ndarray | None = None) -> np.ndarray:
+        """Rows × responses. The random numbers are dealt to the rows in that order."""
+        shape = self.eta.shape[1:]
+        if order is None:
+            return self.likelihood.draw(rng, self.eta.ravel()).reshape(shape)
+        cells = (order[:, None] * shape[1] + np.arange(shape[1])).ravel()
+        dealt = self.likelihood.take(cells).draw(rng, self.eta[:, order].ravel())
+        drawn = np.empty(shape, dealt.dtype)
+        drawn[order] = dealt.reshape(shape)
+        return drawn
+
+
+def each_prediction(
+    composed: ComposedModel,
+    posterior: xr.Dataset,
+    table: pd.DataFrame,
+    rng: np.random.Generator,
+    *,
+    exclude: str | Sequence[str] = (),
+    for_map: bool = False,
+) -> Iterator[Prediction]:
+    """For one draw after another, with every predictor and each response's own family."""
+    cells, left_out = composed.cells(table), _excluded(composed, exclude)
+    offsets = cells.offsets.reshape(len(composed.predictors), len(table), -1)
+    predictors = [
+        _parts(composed, each, posterior, table, rng, left_out, for_map)
+        for each in composed.predictors
+    ]
+    for values in each_draw(composed, posterior):
+        eta = offsets.copy()
+        for own, parts in zip(eta, predictors, strict=True):
+            own += sum(parts(values).values())
+        yield Prediction(values, cells.likelihood(values), eta)
+
+
+def _excluded(composed: ComposedModel, exclude: str | Sequence[str]) -> set[str]:
+    """The variables that these names of terms, fields or coefficients stand for."""
+    known = {each.beta: [each.beta] for each in composed.predictors}
+    known |= {field.name: [field.name] for field in composed.fields}
+    for term, fields in composed.bound_terms:
+        if fields and (stem := getattr(term, "stem", None)):
+            known[stem] = [*known.get(stem, []), *(field.name for field in fields)]
+    names = [exclude] if isinstance(exclude, str) else exclude
+    for name in names:
+        require_choice("exclude", name, known)
+    return {each for name in names for each in known[name]}
 
 
 def each_draw(composed: ComposedModel, posterior: xr.Dataset) -> Iterator[Values]:
@@ -80,18 +159,33 @@ def linear_parts(
     *,
     for_map: bool = False,
 ) -> Iterator[tuple[Values, dict[str, np.ndarray]]]:
-    """Each draw's values, and what "beta" and each field add to η (rows × responses)."""
-    matrix, shape = composed.design.matrix(table), (len(table), composed.y.shape[1])
+    """Each draw's values, and what "beta" and each field add to the mean's predictor alone."""
+    parts = _parts(composed, composed.predictors[0], posterior, table, rng, set(), for_map)
+    for values in each_draw(composed, posterior):
+        yield values, parts(values)
+
+
+def _parts(
+    composed: ComposedModel,
+    predictor: Predictor,
+    posterior: xr.Dataset,
+    table: pd.DataFrame,
+    rng: np.random.Generator,
+    left_out: set[str],
+    for_map: bool,
+) -> Callable[[Values], dict[str, np.ndarray]]:
+    """A function from each draw in turn to the parts of one predictor, as rows × responses."""
+    beta, shape = predictor.beta, (len(table), composed.y.shape[1])
+    matrices = {} if beta in left_out else {beta: predictor.design.matrix(table)}
     fields = {
         field.name: field_part(composed, posterior, field, table, rng, for_map=for_map)
-        for field in composed.fields
+        for field in predictor.fields
+        if field.name not in left_out
     }
-    for values in each_draw(composed, posterior):
-        fixed = matrix @ values.get("beta", np.empty(0)).reshape(-1, shape[1])
-        yield (
-            values,
-            {"beta": fixed} | {k: part(values).reshape(shape) for k, part in fields.items()},
-        )
+    return lambda values: (
+        {k: x @ values.get(k, np.empty(0)).reshape(-1, shape[1]) for k, x in matrices.items()}
+        | {name: part(values).reshape(shape) for name, part in fields.items()}
+    )
 
 
 def rows_to_predict(composed: ComposedModel, table: Any) -> pd.DataFrame:
