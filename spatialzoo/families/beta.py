@@ -20,7 +20,7 @@ class Beta(Family):
 
     name, parameters, bounds = "beta", ("phi",), UNIT
     link, summary = "logit", "a share with beta noise"
-    latex = r"y \sim \operatorname{Beta}(\mu \phi, (1 - \mu) \phi), \quad \operatorname{logit} \mu = \eta"
+    latex = r"y \sim \mathrm{Beta}(\mu \phi, (1 - \mu) \phi), \quad \mathrm{logit}\, \mu = \eta"
     formula = "y ~ Beta(μ phi, (1 − μ) phi),   logit μ = η"
 
     def declare(self, parameters: Parameters) -> None:

@@ -42,7 +42,7 @@ class Censored(Wrapper):
         has_low, has_high = low > self._least, high < self._most
         possible = 1.0 if self.counts else 0.5  # for a limit that is not used
         start, end = (
-            am.where(has_low, low - self.counts, possible),
+            am.where(has_low, low - int(self.counts), possible),
             am.where(has_high, high, possible),
         )
         cdf, survival = self.base.cdf, self.base.survival
@@ -89,7 +89,7 @@ class Censored(Wrapper):
         """The censored values count as one, so that the PIT is uniform."""
         hidden, has_high = is_hidden(y, low, high), high < self._most
         below = self.base.cdf(np.where(hidden & has_high, high, y), eta, **others)
-        return np.where(hidden & ~has_high, 1.0, below)
+        return np.where(hidden & (high >= self._most), 1.0, below)
 
     def draw(
         self, rng: np.random.Generator, eta: Array, low: Array, high: Array, **others: Array

@@ -153,6 +153,7 @@ def _smaller_tail(y: Array, eta: Array, phi: Array, power: Array) -> tuple[np.nd
     for side, gamma_tail in ((is_upper, special.gammaincc), (~is_upper, special.gammainc)):
         at = np.flatnonzero(side & inside)
         peak, _, step = _bump(y.flat[at], phi.flat[at], power.flat[at])
+        step = np.ceil(step / 2)  # these terms peak at a lower j, where the bump is narrower
         # On one side the terms fall only as the Poisson weights do, whose sd is √peak.
         counts = (SDS * np.sqrt(peak) / step).astype(int) + SPARE_TERMS
         columns = [_first(peak, step, counts), step, rate.flat[at], shape.flat[at]]

@@ -18,6 +18,7 @@ from spatialzoo.errors import InputError
 from spatialzoo.families import Family, as_family
 from spatialzoo.priors.hyperpriors.parameters import choose_priors
 from spatialzoo.priors.terms.term import Term
+from spatialzoo.priors.types import Priors
 
 NOISELESS_SHARE = 1e-6  # of the response's sd; the engines are exact down to 1e-8
 
@@ -29,7 +30,7 @@ def compose(
     terms: Sequence[Term] | Mapping[str, Sequence[Term]] = (),
     family: str | Family | Mapping[str, str | Family] = "gaussian",
     exposure: str | None = None,
-    priors: Any = None,
+    priors: Priors = None,
     by_response: bool = False,
     noise: bool = True,
     title: str = "Latent Gaussian model",

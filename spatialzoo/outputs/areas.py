@@ -10,7 +10,7 @@ from spatialzoo.composition.model import ComposedModel
 from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.errors import InputError
 from spatialzoo.labelling import interval_tails
-from spatialzoo.outputs.prediction import linear_parts
+from spatialzoo.outputs.prediction import each_prediction
 from spatialzoo.outputs.rows import terms_of, thinned_posterior
 from spatialzoo.priors.terms.areal import Areal
 from spatialzoo.randomness import Seed, generator
@@ -66,10 +66,12 @@ def relative_risks(
     exposures = weights.sum(axis=1)[:, None]
     plain = list(composed.design.coefficients) == ["Intercept"] and len(composed.recipe.terms) == 1
     risks, residuals = [], []
-    for values, parts in linear_parts(composed, posterior, data, generator(random_seed)):
+    plain &= composed.family.mean_is_exp
+    for each in each_prediction(composed, posterior, data, generator(random_seed)):
+        values, rates = each.values, each.mean() / composed.exposure.given[:, None]
         residual = np.exp(values[term.name]).reshape(len(exposures), -1)
         risk = residual * (np.exp(values["beta"][0]) if plain else np.nan)
-        np.divide(weights @ np.exp(sum(parts.values())), exposures, out=risk, where=exposures > 0)
+        np.divide(weights @ rates, exposures, out=risk, where=exposures > 0)
         risks.append(risk.ravel())
         residuals.append(residual.ravel())
 

@@ -14,7 +14,7 @@ from spatialzoo.errors import InputError, require_count
 from spatialzoo.geometry.labels import distinct_labels, find
 from spatialzoo.inference.results.pairing import checked_posterior
 from spatialzoo.labelling import interval_tails
-from spatialzoo.outputs.prediction import each_draw, linear_parts
+from spatialzoo.outputs.prediction import each_draw, each_prediction
 from spatialzoo.outputs.rows import terms_of, thinned_posterior
 from spatialzoo.priors.terms.covariogram import Covariogram
 
@@ -98,10 +98,13 @@ def _site_means(composed: ComposedModel, posterior: xr.Dataset, codes: np.ndarra
     average = sparse.csr_array((1 / np.bincount(codes)[codes], (codes, np.arange(len(codes)))))
     draws = []
     rng = np.random.default_rng(0)  # never drawn from, since no site is new
-    for _, parts in linear_parts(composed, posterior, composed.recipe.data, rng):
-        base = np.exp(composed.exposure.offset + parts.pop("beta")[:, 0])
-        risk = np.exp(np.sum(list(parts.values()), axis=0)[:, 0])
-        draws.append([average @ (base * risk), (average @ base) * (average @ risk).mean()])
+    data = composed.recipe.data
+    matrix, offset = composed.design.matrix(data), composed.exposure.offset
+    for each in each_prediction(composed, posterior, data, rng):
+        base = offset + matrix @ np.ravel(each.values.get("beta", []))
+        typical = each.eta.copy()
+        typical[0, :, 0] = base + np.log((average @ np.exp(each.eta[0, :, 0] - base)).mean())
+        draws.append([average @ x.mean()[:, 0] for x in (each, each._replace(eta=typical))])
     return np.array(draws).swapaxes(0, 1)
 
 

@@ -11,11 +11,10 @@ import xarray as xr
 from spatialzoo.columns import TimeScale, refuse_rows, time_scale
 from spatialzoo.composition.model import ComposedModel
 from spatialzoo.composition.pymc_model import composed_of
-from spatialzoo.composition.response import read_exposure, read_responses
 from spatialzoo.errors import InputError, listing
 from spatialzoo.labelling import interval_tails
 from spatialzoo.outputs.areas import areal_term, described
-from spatialzoo.outputs.prediction import linear_parts, rows_to_predict
+from spatialzoo.outputs.prediction import each_prediction, rows_to_predict
 from spatialzoo.outputs.row_order import distinct_rows
 from spatialzoo.outputs.rows import fitted, thinned_posterior
 from spatialzoo.priors.terms.areal import Areal
@@ -157,8 +156,7 @@ def held_out_check(
     """
     composed = composed_of(model)
     term, table = _term_with_time(composed), rows_to_predict(composed, table)
-    exposure = read_exposure(table, composed.recipe.exposure, composed.family)
-    y = read_responses(composed.design.response_table(table), composed.family, exposure)
+    y = composed.responses_in(table)
     scale = time_scale(composed.recipe.data, str(term.time), steps=True)
     wanted, known = (_places(term, scale, each) for each in (table, composed.recipe.data))
     seen = np.column_stack(
@@ -238,8 +236,7 @@ def _forecast(model: pm.Model, idata: xr.DataTree, table: Any, random_seed: Any)
         early = ahead <= times.max()
         refuse_rows(later, early, f"Column {time!r} is not after the data", "Give a later time.")
         # Checked here, since joining it to the fitted rows would hide a column that it lacks.
-        composed.design.matrix(later)
-        read_exposure(later, composed.recipe.exposure, composed.family)
+        composed.require_columns(later)
         later = later.set_axis(wanted)
     cells, order = term.graph.labels[later.index].rename(term.area), later.index.argsort()
     later, count = later.iloc[order], len(later)  # drawn in one order, however the rows came
@@ -264,19 +261,15 @@ def _paired_draws(
 
     An expected change is often far below an innovation's sd, and would be lost in their average.
     """
-    family, rng = composed.family, generator(random_seed)
+    rng = generator(random_seed)
     responses, seed = np.arange(composed.y.shape[1]), rng.integers(2**63)
-    exposure = read_exposure(table, composed.recipe.exposure, family)
-    offset, trials = exposure.offset[:, None], exposure.trials[:, None]
     posterior = thinned_posterior(composed, idata, 2 * len(table) * len(responses))
     count = posterior.sizes["chain"] * posterior.sizes["draw"]
     mu, y = np.empty((2, 2 * count, len(table), len(responses)))
     for start, kind in ((0, np.random.Generator), (count, _Mirrored)):
-        draws = linear_parts(composed, posterior, table, kind(np.random.PCG64(seed)))
-        for at, (values, parts) in enumerate(draws, start):
-            eta = offset + sum(parts.values())
-            arguments = composed.arguments(values, trials)
-            mu[at], y[at] = family.mean(eta, **arguments), family.draw(rng, eta, **arguments)
+        draws = each_prediction(composed, posterior, table, kind(np.random.PCG64(seed)))
+        for at, each in enumerate(draws, start):
+            mu[at], y[at] = each.mean(), each.draw(rng)
     return mu, y
 
 

@@ -14,12 +14,11 @@ from scipy import sparse
 from spatialzoo.columns import as_table, is_table, respelled
 from spatialzoo.composition.model import ComposedModel
 from spatialzoo.composition.pymc_model import composed_of
-from spatialzoo.composition.response import read_exposure
 from spatialzoo.errors import InputError, require_choice, require_count
 from spatialzoo.geometry.types import Points
 from spatialzoo.inference.results.pairing import checked_posterior
 from spatialzoo.labelling import DRAW
-from spatialzoo.outputs.prediction import each_draw, field_part, linear_parts
+from spatialzoo.outputs.prediction import each_draw, each_prediction, field_part
 from spatialzoo.outputs.simulation import given_values
 from spatialzoo.precision import Symmetric
 from spatialzoo.priors.terms.mesh_field import MeshField, interpolated_variances
@@ -228,13 +227,9 @@ def _means(
         if not callable(value) and np.ndim(value):
             raise InputError(f"at[{column!r}] must be one value, or a function of the table.")
     table = table.assign(**({} if name is None else {name: 1}) | dict(at))
-    exposure = read_exposure(table, name, composed.family)
-    offset, trials = exposure.offset[:, None], exposure.trials[:, None]
     try:
-        for values, parts in linear_parts(composed, posterior, table, rng, for_map=True):
-            yield composed.family.mean(
-                offset + sum(parts.values()), **composed.arguments(values, trials)
-            )
+        for each in each_prediction(composed, posterior, table, rng, for_map=True):
+            yield each.mean()
     except InputError as error:
         raise InputError(
             f'On the grid: {error} Give the other columns in `at`, or use of="field".'

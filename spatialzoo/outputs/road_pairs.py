@@ -74,8 +74,8 @@ def road_variogram(
     first, second, distance = _pairs(composed, reach, order)
 
     observations, rng = composed.observations, generator(random_seed)
-    beta = np.mean([values.get("beta", np.empty(0)) for values in draws], axis=0)
-    trend = composed.likelihood(draws[0]).mean(observations.offset + composed.projectors[0] @ beta)
+    trends = [composed.linear_predictor(values, fields=False) for values in draws]
+    trend = composed.likelihood(draws[0]).mean(np.mean(trends, axis=0))
     surveys = np.column_stack([observations.y, *(_survey(composed, x, order, rng) for x in draws)])
     residuals, size = surveys - trend[:, None], len(observations)
     residuals -= residuals.mean(axis=0)

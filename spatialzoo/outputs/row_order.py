@@ -33,9 +33,10 @@ def new_observations(
     composed: ComposedModel, values: Values, order: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """A simulated value for each observation, with the random numbers dealt in that order."""
-    eta, drawn = composed.linear_predictor(values)[order], np.empty(len(order))
+    likelihood, drawn = composed.likelihood(values), np.empty(len(order))
+    eta = composed.linear_predictor(values)[likelihood.places(order)]
     with np.errstate(over="ignore"):  # a draw from a vague prior can be enormous
-        drawn[order] = composed.likelihood(values).take(order).draw(rng, eta)
+        drawn[order] = likelihood.take(order).draw(rng, eta)
     return drawn
 
 
@@ -46,8 +47,8 @@ def distinct_rows(
 
     Returns their positions, sorted by `place`, and the columns that differ within a place.
     """
-    recipe = composed.recipe
-    wanted = [*composed.design.covariates, recipe.exposure, *columns_named(recipe.terms)]
+    recipe, terms = composed.recipe, [term for term, _ in composed.bound_terms]
+    wanted = [*composed.covariates, recipe.exposure, *columns_named(terms)]
     present = set(map(name_key, table.columns))
     names = [name for name in dict.fromkeys(wanted) if name and name_key(name) in present]
     ranks = pd.DataFrame({name: _ranks(column(table, name)) for name in names}, range(len(table)))

@@ -7,7 +7,6 @@ import xarray as xr
 
 from spatialzoo.composition.model import ComposedModel
 from spatialzoo.composition.pymc_model import composed_of
-from spatialzoo.composition.response import read_exposure, read_responses
 from spatialzoo.errors import require_probability
 from spatialzoo.inference.results.pairing import checked_posterior
 from spatialzoo.labelling import DRAW, interval_tails
@@ -159,7 +158,6 @@ def rmse(model: pm.Model, idata: xr.DataTree, table: pd.DataFrame | None = None)
     """
     composed = composed_of(model)
     table = rows_to_predict(composed, table)
-    exposure = read_exposure(table, composed.recipe.exposure, composed.family)
-    y = read_responses(composed.design.response_table(table), composed.family, exposure)
+    y = composed.responses_in(table)
     errors = y.ravel() - fitted(model, idata, table)["mean"].to_numpy()
     return float(np.sqrt(np.nanmean(errors**2)))

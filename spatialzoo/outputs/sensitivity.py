@@ -50,7 +50,8 @@ def field_sd_sensitivity(
     require_choice("field", field, names)
     if not all(factor > 0 for factor in factors):
         raise InputError(f"factors={factors} must all be positive.")
-    target, start = Target(composed.structure), composed.coefficients.size
+    target, start = Target(composed.structure), 0
+    start += sum(each.coefficients.size for each in composed.predictors)
     start += sum(each.size for each in composed.fields[: names.index(field)])
     size = composed.fields[names.index(field)].size
     variances = congruence(

@@ -225,7 +225,11 @@ def _resolved(composed: ComposedModel) -> Recipe:
             priors[name] = as_prior(given, name) if hasattr(given, "owner") else given
     priors |= {each.name: each.prior for each in parameters.free}
     terms = tuple(term.resolved(composed.fields) for term in recipe.terms)
-    return replace(recipe, priors=priors, terms=terms)
+    further = {
+        name: tuple(term.resolved(composed.fields) for term in own)
+        for name, own in recipe.further_terms.items()
+    }
+    return replace(recipe, priors=priors, terms=terms, further_terms=further)
 
 
 def _attribute(value: Any) -> Any:

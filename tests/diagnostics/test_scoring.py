@@ -249,7 +249,9 @@ def test_marginal_likelihood_of_counts():
     assert abs(value - exact) < 4 * error < 0.4
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(
+    "family", ["gaussian", "poisson", "negative_binomial", "bernoulli", "binomial"]
+)
 def test_predictive_plots_suit_the_family(family):
     y = np.random.default_rng(0).binomial(1 if family == "bernoulli" else 6, 0.4, 40)
     trials = {"exposure": "n"} if family == "binomial" else {}
