@@ -1,5 +1,6 @@
 """Distributions of a response. Pass one's name as `family`, or an instance of your own."""
 
+from spatialzoo import arraymath
 from spatialzoo.errors import require_choice
 from spatialzoo.families.beta import Beta
 from spatialzoo.families.binomial import Bernoulli, Binomial
@@ -14,7 +15,7 @@ from spatialzoo.families.student_t import StudentT
 from spatialzoo.families.tweedie import Tweedie
 from spatialzoo.families.zeros import Hurdle, ZeroInflated
 
-__all__ = ["Family", "Hurdle", "ZeroInflated"]
+__all__ = ["Family", "Hurdle", "ZeroInflated", "arraymath"]
 
 _COUNTS = Poisson(), NegativeBinomial(), Binomial()
 _AMOUNTS = Gamma(), LogNormal(), Beta()

@@ -115,7 +115,7 @@ def _all_terms(terms: Any, formula: str, data: pd.DataFrame) -> dict[str, tuple[
 
 
 def _named(term: Any, start: str) -> Term:
-    stem = getattr(term, "stem", start)
+    stem = getattr(term, "stem", None) or getattr(term, "name", start) or term.group
     return term if stem.startswith(start) else replace(term, name=start + stem)
 
 

@@ -212,7 +212,9 @@ def field_part(
         correction = field.mesh_correction(table, _spread_of_draws(composed, posterior))
     if correction is None:
         return part
-    mean = part({field.name: posterior[field.name].mean(DRAW).values}).reshape(len(table), -1)
+    centre = {field.name: posterior[field.name].mean(DRAW).values}
+    means = [part(values | centre, 0.0) for values in _spread_of_draws(composed, posterior)]
+    mean = np.mean(means, axis=0).reshape(len(table), -1)
     count = posterior.sizes["chain"] * posterior.sizes["draw"]
     noises = _map_noise(count, rng) if for_map else _paired_noise(correction.place, rng)
 
@@ -247,12 +249,15 @@ def _spread_of_draws(composed: ComposedModel, posterior: xr.Dataset) -> Iterator
 
 def _part(
     composed: ComposedModel, field: Field, table: pd.DataFrame, rng: np.random.Generator
-) -> Callable[[Values], np.ndarray]:
-    """A function from one draw to the field's share of each cell's η."""
+) -> Callable[..., np.ndarray]:
+    """A function from one draw to the field's share of each cell's η.
+
+    New values have their conditional mean if `noise` is 0.
+    """
     larger, old = field.extended(table) or (field, None)
     projector = composed.projector_by_cell(larger, table)
     if old is None:
-        return lambda values: projector @ values[field.name].ravel()
+        return lambda values, noise=1.0: projector @ values[field.name].ravel()
 
     parameters = composed.parameters
     example = larger.precision(parameters.from_free(parameters.start())[0]).matrix
@@ -264,13 +269,13 @@ def _part(
     pattern = Pattern(basis.shape[1], *congruent_entries(basis, example.pattern))
     restrict, transposed = congruence(basis, example.pattern, pattern), basis.T
 
-    def draw_beyond(values: Values) -> np.ndarray:
+    def draw_beyond(values: Values, noise: float = 1.0) -> np.ndarray:
         x, precision = np.zeros(larger.size), larger.precision(values).matrix
         x[old] = values[field.name].ravel()
         factor = Symmetric(pattern, restrict @ precision.values).cholesky()
         centre = -factor.solve_lower(transposed @ (precision @ x))
         return projector @ (
-            x + basis @ factor.solve_upper(centre + rng.standard_normal(pattern.size))
+            x + basis @ factor.solve_upper(centre + noise * rng.standard_normal(pattern.size))
         )
 
     return draw_beyond
