@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import shapely
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.spatial import KDTree
 
@@ -63,15 +64,19 @@ class Mesh:
         thirds = self._weight(weight) * self._areas / 3
         return np.bincount(self.triangles.ravel(), np.repeat(thirds, 3), len(self))
 
-    def stiffness(self, weight: Any = None) -> sparse.csr_array:
-        """The stiffness matrix, Gᵢⱼ = ∫ w ∇ψᵢ·∇ψⱼ, with one w for each triangle.
+    def stiffness(
+        self, weight: ArrayLike | None = None, *, diffusion: ArrayLike | None = None
+    ) -> sparse.csr_array:
+        """The stiffness matrix, Gᵢⱼ = ∫ w ∇ψᵢ·H∇ψⱼ, with one w for each triangle.
 
+        H is `diffusion`, a symmetric 2 × 2 matrix, which is the identity unless given.
         Every node and edge has a stored entry, even a zero, so all weights give the same pattern.
         """
         # ∇ψᵢ is the side opposite i, turned a right angle and divided by twice the area.
         sides = opposite_sides(self.vertices[self.triangles])
         scale = self._weight(weight) / (4 * self._areas)
-        entries = np.einsum("tid,tjd->tij", sides, sides) * scale[:, None, None]
+        weighted = sides if diffusion is None else sides @ _turned(diffusion)
+        entries = np.einsum("tid,tjd->tij", weighted, sides) * scale[:, None, None]
         rows, columns = np.repeat(self.triangles, 3).ravel(), np.tile(self.triangles, 3).ravel()
         return sparse.csr_array((entries.ravel(), (rows, columns)), shape=(len(self), len(self)))
 
@@ -175,3 +180,11 @@ class Mesh:
             found[point[deepest]] = triangle[deepest]
             weights[point[deepest]] = shares / shares.sum(axis=1, keepdims=True)
         return found, weights
+
+
+def _turned(diffusion: ArrayLike) -> np.ndarray:
+    """The matrix in axes that are turned a right angle."""
+    matrix = np.asarray(diffusion, float)
+    if matrix.shape != (2, 2) or not np.isfinite(matrix).all() or matrix[0, 1] != matrix[1, 0]:
+        raise InputError(f"diffusion={matrix.tolist()} must be a symmetric 2 × 2 matrix.")
+    return np.trace(matrix) * np.eye(2) - matrix
