@@ -24,6 +24,7 @@ from .terms.areal import Areal as Areal
 from .terms.barrier import Barrier as Barrier
 from .terms.covariogram import Covariogram as Covariogram
 from .terms.iid import IID as IID
+from .terms.interaction import Interaction as Interaction
 from .terms.matern import Matern as Matern
 from .terms.presentation import Description as Description
 from .terms.presentation import Picture as Picture
@@ -31,6 +32,7 @@ from .terms.presentation import Ranking as Ranking
 from .terms.random_walk import RandomWalk as RandomWalk
 from .terms.road import RoadMatern as RoadMatern
 from .terms.series import Series as Series
+from .terms.smooth import Smooth as Smooth
 from .terms.term import Field as Field
 from .terms.term import Term as Term
 from .terms.term import indicator as indicator

@@ -1,6 +1,7 @@
 """A model's hyperparameters: their names, their priors, and the free vector θ behind them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,6 +18,7 @@ from spatialzoo.structure import Axes, Values
 
 POSITIVE, REAL, UNIT = (0.0, np.inf), (-np.inf, np.inf), (0.0, 1.0)
 MODE_GRID = np.linspace(-25, 25, 1001)  # about the default prior's median, on the free scale
+_FIXED = int | float | np.number | list | tuple | np.ndarray
 
 
 def shape_of(axes: Axes) -> tuple[int, ...]:
@@ -109,7 +111,10 @@ class Parameters:
         self.derived: list[Derived] = []
         self.size = 0
         self.declared: list[Parameter] = []  # free or fixed, as each would be by default
+        self.tied: dict[str, str] = {}  # to the name of the free one that each equals
         self._given, self._asked = dict(priors), list[str]()
+        self._ties: list[tuple[Parameter, tuple[float, float]]] = []  # with the range of each
+        self._held: str | None = None
 
     def is_given(self, *names: str) -> bool:
         """Whether the user gave a prior for any of these."""
@@ -129,11 +134,20 @@ class Parameters:
         axes: Axes | None = None,
         unit: Any = 1.0,
     ) -> None:
-        """Declare a hyperparameter. The user may give it another prior, or fix it."""
+        """Declare a hyperparameter. The user may give it another prior, fix it, or tie it."""
+        if name == self._held:
+            self._held = None
+            self.derive(name, lambda values: np.float64(1.0))
+            return
         axes, given = axes or {}, self.take(name)
-        shape = shape_of(axes)
-        self.declared.append(Parameter(name, axes, default, default, unit, None))
-        if isinstance(given, int | float | np.number | list | tuple | np.ndarray):
+        shape, declared = shape_of(axes), Parameter(name, axes, default, default, unit, None)
+        if isinstance(given, str):
+            target = self._end_of_ties(name)
+            if not isinstance(given := self._given.get(target), _FIXED):
+                self._tie(declared, target, within)
+                return
+        self.declared.append(declared)
+        if isinstance(given, _FIXED):
             self.fixed[name] = _fixed_value(name, given, shape, within)
             return
         prior = default if given is None else as_prior(given, name)
@@ -148,6 +162,57 @@ class Parameters:
         place = slice(self.size, self.size + count) if axes else self.size
         self.free.append(Parameter(name, axes, prior, default, unit, place))
         self.size += count
+
+    def _end_of_ties(self, name: str) -> str:
+        chain = [name]
+        while isinstance(following := self._given.get(chain[-1]), str):
+            if following in chain:
+                raise InputError(
+                    f"The priors tie {listing(chain)} in a circle. Give one of them a "
+                    "distribution, or leave it to its default."
+                )
+            chain.append(following)
+        return chain[-1]
+
+    def _tie(self, parameter: Parameter, target: str, within: tuple[float, float]) -> None:
+        self.tied[parameter.name] = target
+        self._ties.append((parameter, within))
+        # A term may try its field while binding, before the target is declared.
+        typical = parameter.from_free(parameter.start(0.5))[0]
+        self.derive(parameter.name, lambda v: v.get(target, typical), axes=parameter.axes)
+
+    def _check_ties(self) -> None:
+        free = {each.name: each for each in self.free}
+        for own, (lower, upper) in self._ties:
+            subject = f"{own.name!r} is tied to {self.tied[own.name]!r}"
+            if (target := free.get(self.tied[own.name])) is None:
+                raise InputError(
+                    f"{subject}, which this model does not sample. A prior is a distribution, a "
+                    f"number, or one of the names {listing(free, 16)}."
+                )
+            if target.shape != own.shape:
+                raise InputError(
+                    f"{subject}, but their shapes are {own.shape} and {target.shape}. Give it a "
+                    "prior of its own."
+                )
+            if np.any(target.prior.support[0] < lower) or np.any(target.prior.support[1] > upper):
+                raise InputError(
+                    f"{subject}, whose prior {target.prior} reaches beyond {lower:g} to "
+                    f"{upper:g}. Give that a prior which does not."
+                )
+
+    @contextmanager
+    def of_unit_field(self, sd: str) -> Iterator[None]:
+        """While it lasts, terms are declared for one response, and `sd` is 1 and takes no prior."""
+        before = self.spread, self.response_axis, self._held
+        self.spread, self.response_axis, self._held = 1.0, {}, sd
+        yield
+        if self._held is not None:
+            raise InputError(
+                f"A part of an interaction must have a parameter {sd!r}, which is held at 1. Put "
+                "any prior on its range, and not on its κ or τ."
+            )
+        self.spread, self.response_axis, self._held = before
 
     def default_sd(self, *, by_response: bool = False) -> Prior:
         """The prior for any sd: it exceeds twice the spread with probability 5%."""
@@ -165,6 +230,8 @@ class Parameters:
         self.derived.append(Derived(name, axes or {}, compute, needs_fields))
 
     def refuse_unused(self) -> None:
+        """Once all are declared: refuse a prior for, or a tie to, a parameter that is not there."""
+        self._check_ties()
         unused = [name for name in self._given if name not in self._asked]
         if unused:
             raise InputError(

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -13,31 +13,70 @@ from spatialzoo.errors import InputError, listing, warn
 from spatialzoo.geometry.coordinates import planar_domain
 from spatialzoo.geometry.mesh import Mesh
 from spatialzoo.geometry.projection import PLANAR
+from spatialzoo.geometry.types import Shapes
 from spatialzoo.precision import Precision
 from spatialzoo.priors.hyperpriors.parameters import Parameters
 from spatialzoo.priors.precisions.spde import Spde, declare_matern
 from spatialzoo.priors.terms.mesh_field import MeshField, require_mesh, surface_pictures
+from spatialzoo.priors.terms.options import TermWithTime
 from spatialzoo.priors.terms.presentation import (
     Context,
     Description,
     Picture,
 )
-from spatialzoo.priors.terms.term import Field, Term
+from spatialzoo.priors.terms.term import Field
 from spatialzoo.structure import Values
 
 
 @dataclass(frozen=True)
-class Barrier(Term):
+class Barrier(TermWithTime):
     """A Matérn field whose range outside `domain` is `range_fraction` of its range within.
 
         Q = (2/π) sd⁻² A C̃⁻¹ A,   A = C + Σ (r_k²/8) G_k,   C̃ = Σ r_k² C_k
 
-    k is open space or barrier, and a triangle belongs where its centre lies. A domain that states
-    no CRS is in the mesh's. `coords`, `crs` and the reported names are as for `Matern`.
+    k is open space or barrier, and a triangle belongs where its centre lies. The reported names are
+    as for `Matern`.
+
+    Parameters
+    ----------
+    mesh : Mesh
+        The triangles, which cover the barriers too.
+    domain : Shapes
+        The open space. If it states no CRS, it is in the mesh's.
+    by : str, optional
+        A numeric column that multiplies it, which makes it a varying slope.
+    replicate : str, optional
+        A column whose every value has an independent copy, with the same parameters.
+    time : str, optional
+        A column of whole numbers or dates. The term then gives an autoregression's innovations.
+    order : int
+        That autoregression's order, 1 or 2.
+    stationary : bool
+        Whether an autoregression of order 1 starts in equilibrium, and not from one innovation.
+    coords : tuple of str, optional
+        The columns of x and y. Without them, rows lie at a GeoDataFrame's points.
+    range_fraction : float
+        The range in a barrier, as a share of that in the open.
+    crs : str, optional
+        The CRS of `coords`.
+    name : str
+        The stem of its variables.
+
+    References
+    ----------
+    Bakka, H., Vanhatalo, J., Illian, J. B., Simpson, D. and Rue, H. (2019). Non-stationary Gaussian
+    models with physical barriers. Spatial Statistics 29, 268-288.
+
+    Examples
+    --------
+    >>> import shapely
+    >>> import spatialzoo as sz
+    >>> mesh = sz.geometry.Mesh([[0, 0], [1, 0], [0, 1], [1, 1]], [[0, 1, 2], [1, 2, 3]], "planar")
+    >>> lake = sz.priors.Barrier(mesh, shapely.box(0, 0, 1, 0.5), coords=("x", "y"), crs="planar")
     """
 
     mesh: Mesh
-    domain: Any
+    domain: Shapes
     _: KW_ONLY
     coords: tuple[str, str] | None = None
     range_fraction: float = 0.2
@@ -68,7 +107,7 @@ class Barrier(Term):
             )
         return [field]
 
-    def description(self, context: Context) -> Description:
+    def plain_description(self, context: Context) -> Description:
         return Description(
             f"“{self.name}” is a Matérn surface on a mesh of {len(self.mesh):,} nodes, which goes "
             f"round barriers: in them its range r is {self.range_fraction:g} times that in open "
@@ -78,8 +117,10 @@ class Barrier(Term):
             r"\mathcal{W}",
         )
 
-    def pictures(self, context: Context) -> list[Picture]:
-        return surface_pictures() if len(context.responses) == 1 else super().pictures(context)
+    def plain_pictures(self, context: Context) -> list[Picture]:
+        return (
+            surface_pictures() if len(context.responses) == 1 else super().plain_pictures(context)
+        )
 
 
 class BarrierField(MeshField):

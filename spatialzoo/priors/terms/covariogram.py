@@ -25,14 +25,15 @@ from spatialzoo.priors.hyperpriors.constructors import between
 from spatialzoo.priors.hyperpriors.parameters import Parameters
 from spatialzoo.priors.hyperpriors.prior import Prior
 from spatialzoo.priors.precisions.vecchia import Exact, ExactThenVecchia, Vecchia
-from spatialzoo.priors.terms.iid import levels, unseen_levels
+from spatialzoo.priors.terms.groups import levels, unseen_levels
 from spatialzoo.priors.terms.mesh_field import row_places
+from spatialzoo.priors.terms.options import TermWithTime
 from spatialzoo.priors.terms.presentation import (
     Context,
     Description,
     Picture,
 )
-from spatialzoo.priors.terms.term import Field, Term, indicator
+from spatialzoo.priors.terms.term import Field, indicator
 from spatialzoo.structure import Cautions, Values
 
 KINDS = ("exponential", "spherical", "powered_exponential", "gaussian", "matern")
@@ -50,7 +51,7 @@ _MATERN: dict[float, tuple[float, Callable[[Array], Array]]] = {
 
 @also_spelled(field="kind", graph="network")
 @dataclass(frozen=True)
-class Covariogram(Term):
+class Covariogram(TermWithTime):
     """cov(u_i, u_j) = sd² ρ(d_ij / range), where ρ(1) = e⁻³ ≈ 0.05 for every `kind`:
 
         "exponential"           exp(−3h), so range = 3 / φ
@@ -59,12 +60,50 @@ class Covariogram(Term):
         "matern"                of `smoothness` 0.5, 1.5 (default) or 2.5
         "spherical"             zero beyond 1.23 ranges
 
-    `site` names the column of sites, and those at one place share a value. Distance is a straight
-    line between the columns `coords` (or a GeoDataFrame's points), whose system is `crs`; or it
-    runs along `network`, as the resistance distance if that has loops. `approximation` is "exact",
-    "vecchia" with so many `neighbours`, or "auto", which is exact up to 150 sites with a response.
-    Columns that repeat a GeoDataFrame's points have its CRS, unless `crs_from_map` is false.
     Reported are `<name>`, `<name>_sd`, and `<name>_range` in the units of distance.
+
+    Parameters
+    ----------
+    site : str
+        The column of sites. Those at one place share a value.
+    kind : str
+        One of the covariograms above.
+    by : str, optional
+        A numeric column that multiplies it, which makes it a varying slope.
+    replicate : str, optional
+        A column whose every value has an independent copy, with the same parameters.
+    time : str, optional
+        A column of whole numbers or dates. The term then gives an autoregression's innovations.
+    order : int
+        That autoregression's order, 1 or 2.
+    stationary : bool
+        Whether an autoregression of order 1 starts in equilibrium, and not from one innovation.
+    coords : tuple of str, optional
+        The columns of x and y, for straight-line distance. By default, a GeoDataFrame's points.
+    crs : str, optional
+        The CRS of `coords`.
+    network : RoadNetwork, optional
+        Roads along which distance runs: the resistance distance, if they have loops.
+    smoothness : float, optional
+        For "matern" and "powered_exponential".
+    approximation : str
+        "exact", "vecchia", or "auto", which is exact up to 150 sites with a response.
+    neighbours : int
+        The number of earlier sites on which Vecchia's approximation conditions.
+    name : str
+        The stem of its variables.
+    crs_from_map : bool
+        Whether columns that repeat a GeoDataFrame's points have its CRS.
+
+    References
+    ----------
+    Vecchia, A. V. (1988). Estimation and model identification for continuous spatial processes.
+    Journal of the Royal Statistical Society B 50, 297-312.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> field = sz.priors.Covariogram("site", "spherical", coords=("x", "y"), crs="planar")
     """
 
     site: str
@@ -129,10 +168,11 @@ class Covariogram(Term):
         return [field]
 
     def resolved(self, fields: Sequence[Field]) -> "Covariogram":
-        field = next(f for f in fields if isinstance(f, _CovariogramField) and f.name == self.name)
+        factors = (factor for field in fields for factor in field.factors)
+        field = next(f for f in factors if isinstance(f, _CovariogramField) and f.name == self.name)
         return replace(self, approximation="vecchia" if field.exact is None else "exact")
 
-    def description(self, context: Context) -> Description:
+    def plain_description(self, context: Context) -> Description:
         return Description(
             f"“{self.name}” has the {self.resolved(context.fields).describe(context.data)}.",
             "cov(uᵢ, uⱼ) = sd² ρ(dᵢⱼ / range),   ρ(1) ≈ 0.05",
@@ -140,9 +180,9 @@ class Covariogram(Term):
             r"\rho(1) \approx 0.05",
         )
 
-    def pictures(self, context: Context) -> list[Picture]:
+    def plain_pictures(self, context: Context) -> list[Picture]:
         if len(context.responses) > 1:
-            return super().pictures(context)
+            return super().plain_pictures(context)
         return [Picture("The field's covariance by distance.", "plot_covariogram")]
 
     def _crs(self, data: pd.DataFrame) -> Any:

@@ -1,11 +1,12 @@
 """The Matérn field in two dimensions, with or without covariates in its range and sd."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.interpolate import LinearNDInterpolator
 from scipy.spatial import KDTree, QhullError
 
@@ -14,8 +15,14 @@ from spatialzoo.errors import InputError, listing
 from spatialzoo.geometry.mesh import Mesh
 from spatialzoo.precision import Precision
 from spatialzoo.priors.hyperpriors.parameters import Parameters
+from spatialzoo.priors.precisions.anisotropy import (
+    AnisotropicStiffness,
+    declare_anisotropy,
+    log_ratio,
+)
 from spatialzoo.priors.precisions.spde import Spde, declare_matern
 from spatialzoo.priors.terms.mesh_field import MeshField, require_mesh, surface_pictures
+from spatialzoo.priors.terms.options import TermWithTime
 from spatialzoo.priors.terms.presentation import (
     Context,
     Description,
@@ -23,28 +30,66 @@ from spatialzoo.priors.terms.presentation import (
     matern_description,
     nonstationary_pictures,
 )
-from spatialzoo.priors.terms.term import Field, Term
+from spatialzoo.priors.terms.term import Field
 from spatialzoo.structure import Values
 
 
 @dataclass(frozen=True)
-class Matern(Term):
+class Matern(TermWithTime):
     """A Matérn field of smoothness 1 on a mesh (Lindgren, Rue and Lindström 2011).
 
         Q = T (K²C + G) C⁻¹ (K²C + G) T,   κ = √8 / range,   τ = 1 / (√(4π) κ sd)
 
-    Rows lie at the columns `coords`, whose CRS is `crs`, or at a GeoDataFrame's points. Reported
-    are `<name>`, `<name>_range` in the mesh's units, `<name>_sd`, `<name>_kappa` and `<name>_tau`.
+    Reported are `<name>`, `<name>_range` in the mesh's units, `<name>_sd`, `<name>_kappa` and
+    `<name>_tau`.
 
-    `nonstationary` names covariates on which log range and log sd are linear (Ingebrigtsen,
-    Lindgren and Steinsland 2014). Each is needed at every node. One of `coords` is known there;
-    any other column is interpolated from the rows; a dict gives each name its values at the nodes.
+    Parameters
+    ----------
+    mesh : Mesh
+        The triangles on which the field is linear.
+    by : str, optional
+        A numeric column that multiplies it, which makes it a varying slope.
+    replicate : str, optional
+        A column whose every value has an independent copy, with the same parameters.
+    time : str, optional
+        A column of whole numbers or dates. The term then gives an autoregression's innovations.
+    order : int
+        That autoregression's order, 1 or 2.
+    stationary : bool
+        Whether an autoregression of order 1 starts in equilibrium, and not from one innovation.
+    coords : tuple of str, optional
+        The columns of x and y. Without them, rows lie at a GeoDataFrame's points.
+    nonstationary : str, sequence of str or mapping, optional
+        Covariates on which log range and log sd are linear (Ingebrigtsen, Lindgren and Steinsland
+        2014). Each is needed at every node. One of `coords` is known there; any other column is
+        interpolated from the rows; a dict gives each name its values at the nodes.
+    anisotropic : bool
+        Let the range depend on direction. `<name>_range` is then the geometric mean of
+        `<name>_range_shortest` and `<name>_range_longest`, and `<name>_angle` is the longest's
+        direction, in degrees anticlockwise from the x axis. The prior is on `<name>_anisotropy`,
+        which is log(longest / shortest) times the cosine and the sine of twice the angle.
+    crs : str, optional
+        The CRS of `coords`.
+    name : str
+        The stem of its variables.
+
+    References
+    ----------
+    Lindgren, F., Rue, H. and Lindström, J. (2011). An explicit link between Gaussian fields and
+    Gaussian Markov random fields. Journal of the Royal Statistical Society B 73, 423-498.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> mesh = sz.geometry.Mesh([[0, 0], [1, 0], [0, 1], [1, 1]], [[0, 1, 2], [1, 2, 3]], "planar")
+    >>> yearly = sz.priors.Matern(mesh, coords=("x", "y"), replicate="year", name="yearly")
     """
 
     mesh: Mesh
     _: KW_ONLY
     coords: tuple[str, str] | None = None
-    nonstationary: Any = None
+    nonstationary: str | Sequence[str] | Mapping[str, ArrayLike | None] | None = None
+    anisotropic: bool = False
     crs: str | None = None
     name: str = "field"
 
@@ -54,17 +99,24 @@ class Matern(Term):
         require_mesh(self.mesh)
         object.__setattr__(self, "nonstationary", _plain(self.nonstationary, len(self.mesh)))
 
+    @property
+    def covariates(self) -> dict[str, tuple[float, ...] | None]:
+        """`nonstationary`, in the one form to which it was brought."""
+        return cast(dict[str, tuple[float, ...] | None], self.nonstationary)
+
     def bind(self, data: pd.DataFrame, parameters: Parameters) -> list[Field]:
         return [MaternField(self, data, parameters)]
 
-    def description(self, context: Context) -> Description:
+    def plain_description(self, context: Context) -> Description:
         words = f"“{self.name}” is a Matérn surface on a mesh of {len(self.mesh):,} nodes."
-        return matern_description(words, self.name, list(self.nonstationary))
+        if self.anisotropic:
+            words += " Its range depends on direction, so G is that of ∇·H∇, with det H = 1."
+        return matern_description(words, self.name, list(self.covariates))
 
-    def pictures(self, context: Context) -> list[Picture]:
+    def plain_pictures(self, context: Context) -> list[Picture]:
         if len(context.responses) > 1:
-            return super().pictures(context)
-        return surface_pictures() + nonstationary_pictures(self.name, self.nonstationary)
+            return super().plain_pictures(context)
+        return surface_pictures() + nonstationary_pictures(self.name, self.covariates)
 
 
 def _plain(given: Any, size: int) -> dict[str, tuple[float, ...] | None]:
@@ -103,7 +155,7 @@ class MaternField(MeshField):
         super().__init__(term.name, term.mesh, term.coords, term.crs, data)
         self.spde = Spde(self.mesh.mass(), self.mesh.stiffness(), 2)
         at_rows, at_nodes = {}, {}
-        for name, given in term.nonstationary.items():
+        for name, given in term.covariates.items():
             at_rows[name], at_nodes[name] = self._covariate(data, name, given)
             if np.ptp(at_rows[name]) <= 1e-12 * np.abs(at_rows[name]).max():
                 raise InputError(
@@ -114,6 +166,9 @@ class MaternField(MeshField):
         self._kappa_and_tau = declare_matern(
             parameters, self.name, self.spde, self.default_range(), pd.DataFrame(at_rows)
         )
+        self._stiffness = AnisotropicStiffness(self.mesh) if term.anisotropic else None
+        if term.anisotropic:
+            declare_anisotropy(parameters, self.name)
 
     def _covariate(self, data: pd.DataFrame, name: str, given: Any) -> tuple[Any, np.ndarray]:
         """Its values at the rows and at the nodes."""
@@ -125,7 +180,13 @@ class MaternField(MeshField):
         return at_rows, _interpolated(self.sites, at_rows, nodes)
 
     def precision(self, values: Values) -> Precision:
-        return self.spde.precision(*self._kappa_and_tau(values, self._covariates))
+        kappa, tau = self._kappa_and_tau(values, self._covariates)
+        if self._stiffness is None:
+            return self.spde.precision(kappa, tau)
+        return self.spde.precision(kappa, tau, self._stiffness(values[f"{self.name}_anisotropy"]))
+
+    def elongation(self, values: Values) -> float:
+        return np.exp(log_ratio(values[f"{self.name}_anisotropy"]) / 2) if self._stiffness else 1.0
 
     def ranges(self, values: Values) -> np.ndarray:
         range_, _ = self.spde.range_and_sd(*self._kappa_and_tau(values, self._covariates))

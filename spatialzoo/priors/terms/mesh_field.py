@@ -27,6 +27,7 @@ from spatialzoo.priors.terms.presentation import (
     MAP,
     Picture,
 )
+from spatialzoo.priors.terms.product import OtherFactors
 from spatialzoo.priors.terms.term import Field, MeshCorrection
 from spatialzoo.structure import Cautions, Values
 
@@ -89,6 +90,10 @@ class MeshField(Field):
     def sds(self, values: Values) -> np.ndarray:
         """The nominal sd at each node."""
 
+    def elongation(self, values: Values) -> float:
+        """The longest range over that of `ranges`, which is also that over the shortest."""
+        return 1.0
+
     def true_variances(self, nominal: np.ndarray, of_nodes: np.ndarray) -> np.ndarray:
         """At some points, with no mesh, given the nominal ones and those of the nodes around."""
         return nominal
@@ -103,32 +108,43 @@ class MeshField(Field):
     def mesh_correction(
         self, table: pd.DataFrame, draws: Iterable[Values]
     ) -> MeshCorrection | None:
+        return self.mesh_correction_as_factor(table, draws, None)
+
+    def mesh_correction_as_factor(
+        self, table: pd.DataFrame, draws: Iterable[Values], others: OtherFactors | None
+    ) -> MeshCorrection | None:
         """The mesh's error in the prior variance, in so far as the data leave it unexplained.
 
-        At an observed site that is none of it, since the likelihood has the interpolated value.
+        At an observed site that is none of it, since the likelihood has the interpolated value. In
+        a product, a site observed at another level, such as another year, explains only a share.
         """
         xy = self.places(table)
-        distance = KDTree(self.observed_sites).query(xy)[0]
-        if not distance.any():
+        level = others.level if others else np.zeros(len(xy), int)
+        seen: dict[int, Any] = others.observed_rows if others else {0: slice(None)}
+        distance = np.array([KDTree(self.observed_sites[k]).query(xy)[0] for k in seen.values()]).T
+        unknown = ~((distance == 0) & (level[:, None] == list(seen))).any(axis=1)
+        if not unknown.any():
             return None
         weights = self.mesh.projector(xy, table.index)
-        error, on_mesh, nominal = np.zeros((3, len(xy)))
+        error, on_mesh, nominal, of_product = np.zeros((4, len(xy)))
         for values in draws:
             covariance = self.precision(values).matrix.cholesky().selected_inverse().to_sparse()
             has = interpolated_variances(weights, covariance)
             stated = (weights @ self.sds(values)) ** 2
-            lag = np.maximum(np.sqrt(8) * distance / (weights @ self.ranges(values)), 1e-100)
-            unexplained = (1 - (lag * k1(lag)) ** 2).clip(min=0) * (distance > 0)
+            lag = np.sqrt(8) * distance / (weights @ self.ranges(values))[:, None]
+            lag = np.maximum(lag, 1e-100)
+            factor, overlap = others.variance_and_overlap(values) if others else (1.0, 1.0)
+            unexplained = (1 - ((lag * k1(lag)) ** 2 * overlap).max(axis=1)).clip(min=0) * unknown
             true = self.true_variances(stated, weights @ covariance.diagonal())
-            error, on_mesh, nominal = (
-                error + unexplained * (true - has),
-                on_mesh + has,
-                nominal + stated,
-            )
+            error += unexplained * (true - has)
+            on_mesh += has
+            nominal += stated
+            of_product += factor * stated
+        times = others.sign * np.sqrt(of_product / nominal) if others else 1.0
         return MeshCorrection(
             shrink=np.sqrt(1 + error.clip(max=0) / on_mesh),
-            lost=np.sqrt(error.clip(min=0) / nominal),
-            place=np.unique(xy, axis=0, return_inverse=True)[1],
+            lost=np.sqrt(error.clip(min=0) / nominal) * times,
+            place=np.unique(np.column_stack([xy, level]), axis=0, return_inverse=True)[1],
             sd=lambda values: weights @ self.sds(values),
         )
 
@@ -187,17 +203,18 @@ class MeshField(Field):
 
     def cautions(self, values: Values) -> Cautions:
         ranges, used = self.ranges(values), self.nodes_in_use()
+        shortest, longest = ranges / self.elongation(values), ranges * self.elongation(values)
         cautions: Cautions = {"coarse_mesh": [], "thin_margin": []}
         if len(used):
-            remedy = f"Use make_mesh(..., edge={ranges[used].min() / 5:.2g}) or less."
+            remedy = f"Use make_mesh(..., edge={shortest[used].min() / 5:.2g}) or less."
             cautions["coarse_mesh"] = coarse_mesh_caution(
-                self.name, ranges[used], self.mesh.spacing()[used], remedy
+                self.name, shortest[used], self.mesh.spacing()[used], remedy
             )
         rim = boundary_edges(self.mesh.triangles)
         _, gaps = shapely.STRtree(shapely.points(self.observed_sites)).query_nearest(
             shapely.linestrings(self.mesh.vertices[rim]), return_distance=True, all_matches=False
         )
-        at_rim = ranges[rim].mean(axis=1)
+        at_rim = longest[rim].mean(axis=1)
         worst = np.argmin(gaps / at_rim)
         if gaps[worst] < THINNEST_MARGIN * at_rim[worst]:
             cautions["thin_margin"].append(

@@ -1,4 +1,4 @@
-"""The random walk of first order in time."""
+"""Random walks of first and second order in time."""
 
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from spatialzoo.arraymath import Array
-from spatialzoo.columns import TimeScale, time_scale
-from spatialzoo.errors import InputError, listing, warn
+from spatialzoo.columns import TimeScale, refuse_rows, time_scale
+from spatialzoo.errors import InputError, listing, require_choice, warn
 from spatialzoo.geometry.outliers import warn_if_far, warn_of_strays
-from spatialzoo.geometry.time_nodes import spaced
-from spatialzoo.precision import Precision, Symmetric
-from spatialzoo.precision.constraints import SumToZero
+from spatialzoo.geometry.time_nodes import filled, spaced, usual_step
+from spatialzoo.precision import Precision
+from spatialzoo.priors.hyperpriors.constructors import pc_sd
 from spatialzoo.priors.hyperpriors.parameters import Parameters
+from spatialzoo.priors.precisions.walks import MOST_STEPS, unit_walk
+from spatialzoo.priors.terms.options import TermWithOptions
 from spatialzoo.priors.terms.presentation import (
     Context,
     Description,
@@ -22,25 +23,64 @@ from spatialzoo.priors.terms.presentation import (
     tex,
     values_picture,
 )
-from spatialzoo.priors.terms.term import Field, Term, indicator, time_labels
+from spatialzoo.priors.terms.term import Field, indicator, time_labels
 from spatialzoo.structure import Values
 
 SAME_TIME = 1e-9  # times closer than this share of their span differ only by rounding
+CLOSEST_NODES = 1 / 4  # in steps, at order 2; a much shorter step would cost accuracy
 
 
 @dataclass(frozen=True)
-class RandomWalk(Term):
-    """An effect for each time, whose steps are independent: f(t) − f(s) ~ N(0, c sd² |t − s|).
+class RandomWalk(TermWithOptions):
+    """An effect for each time, whose steps or whose changes of slope are independent.
 
-    Over the times with a response, the effects sum to zero, and c makes the geometric mean of their
-    variances sd² (Sørbye and Rue 2014). Times may be irregular, and dates count in days. If
-    `cyclic`, the walk closes on itself after `period`: by default one usual step past the last time
-    with a response, which is 24 for the hours 1 to 24. Reported are `<name>_effect` and
-    `<name>_sd`, in the units of the linear predictor.
+        order 1:  f(t) − f(s) ~ N(0, c sd² |t − s|)
+        order 2:  f(t + h) − 2 f(t) + f(t − h) ~ N(0, c sd² h³)
+
+    Over the times with a response, the effects sum to zero. At order 2 they have no linear trend
+    either, unless they are cyclic, so put the time in the formula too. That walk has a node at each
+    time and fills gaps at the usual step h. It is straight between nodes, and a time within h / 4
+    of the node before gets none of its own. Reported are `<name>_effect` and `<name>_sd`.
+
+    Parameters
+    ----------
+    time : str
+        The column of numbers or dates, which may be irregular. Dates count in days. It is the
+        walk's own axis, and not an autoregression's.
+    by : str, optional
+        A numeric column that multiplies it, which makes it a varying slope.
+    replicate : str, optional
+        A column whose every value has an independent copy, with the same parameters.
+    order : int
+        1 for a rough walk, or 2 for a smooth one.
+    scaled : bool
+        Choose c so that the geometric mean of the effects' variances is sd². Otherwise c = 1.
+    cyclic : bool
+        Whether the walk closes on itself.
+    period : float, optional
+        The length of the cycle. By default it ends one usual step past the last time with a
+        response, which gives 24 for the hours 1 to 24.
+    name : str
+        The stem of its variables.
+
+    References
+    ----------
+    Lindgren, F. and Rue, H. (2008). On the second-order random walk model for irregular locations.
+    Scandinavian Journal of Statistics 35, 691-700.
+
+    Sørbye, S. H. and Rue, H. (2014). Scaling intrinsic Gaussian Markov random field priors in
+    spatial modelling. Spatial Statistics 8, 39-51.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> season = sz.priors.RandomWalk("day", order=2, cyclic=True, period=365, name="season")
     """
 
     time: str
     _: KW_ONLY
+    order: int = 1
+    scaled: bool = True
     cyclic: bool = False
     period: float | None = None
     name: str = "time"
@@ -48,6 +88,7 @@ class RandomWalk(Term):
     column_options = ("time",)
 
     def bind(self, data: pd.DataFrame, parameters: Parameters) -> list[Field]:
+        require_choice("order", self.order, (1, 2))
         clock = time_scale(data, self.time)
         times, period = np.unique(at_rows := clock.read(data)), self.period
         warn_of_strays(data, at_rows, f"Column {self.time!r} is")
@@ -63,23 +104,36 @@ class RandomWalk(Term):
         nodes = _distinct(times, SAME_TIME * (period or np.ptp(times)))
         if len(nodes) < 2:
             raise InputError(f"Column {self.time!r} needs at least two different times.")
-        if merged := len(_distinct(times, max(rounding, 1e-12 * np.ptp(times)))[len(nodes) :]):
+        merged = len(_distinct(times, max(rounding, 1e-12 * np.ptp(times)))[len(nodes) :])
+        if merged and self.order == 1:
             warn(
                 f"{merged:,} times in {self.time!r} differ from another by under {SAME_TIME:g} of "
                 "their span, and share its effect. Round the times to choose for yourself."
             )
-        parameters.add(f"{self.name}_sd", parameters.default_sd())
-        return [_WalkField(self, clock, nodes, period)]
+        form = _SecondOrderField if self.order == 2 else _WalkField
+        field = form.through(self, clock, nodes, period)
+        unit = 1.0 if self.scaled else np.sqrt(field.walk.scale)
+        parameters.add(f"{self.name}_sd", pc_sd(2 * np.max(parameters.spread) / unit))
+        return [field]
 
-    def description(self, context: Context) -> Description:
+    def plain_description(self, context: Context) -> Description:
         closing, sd = ", which closes on itself" * self.cyclic, f"{self.name}_sd"
+        kind, c = " of second order" * (self.order == 2), "c " * self.scaled
+        words, variance = f"There is a random walk{kind} over “{self.time}”{closing}.", c + sd
+        latex = r"c \, " * self.scaled + tex(sd)
+        if self.order == 1:
+            return Description(
+                words,
+                f"f(t) − f(s) ~ N(0, {variance}² |t − s|)",
+                rf"f(t) - f(s) \sim N(0, {latex}^2 |t - s|)",
+            )
         return Description(
-            f"There is a random walk over “{self.time}”{closing}.",
-            f"f(t) − f(s) ~ N(0, c {sd}² |t − s|)",
-            rf"f(t) - f(s) \sim N(0, c \, {tex(sd)}^2 |t - s|)",
+            words + " It has no linear trend, which is left to the formula." * (not self.cyclic),
+            f"f(t + h) − 2 f(t) + f(t − h) ~ N(0, {variance}² h³)",
+            rf"f(t + h) - 2 f(t) + f(t - h) \sim N(0, {latex}^2 h^3)",
         )
 
-    def pictures(self, context: Context) -> list[Picture]:
+    def plain_pictures(self, context: Context) -> list[Picture]:
         return [values_picture(field, along_axis=True) for field in context.fields]
 
 
@@ -93,56 +147,44 @@ def _distinct(times: np.ndarray, tolerance: float) -> np.ndarray:
     return spaced(np.unique(times), tolerance)
 
 
-def _structure(nodes: np.ndarray, period: float | None) -> Symmetric:
-    """The matrix of Σ (step in the effect)² / (step in time)."""
-    ends = nodes if period is None else np.r_[nodes, nodes[0] + period]
-    size, start = len(nodes), np.arange(len(ends) - 1)
-    steps = indicator((start + 1) % size, size) - indicator(start, size)
-    return Symmetric.from_sparse(steps.T @ sparse.diags_array(1 / np.diff(ends)) @ steps)
-
-
-class _SumOverFitted(SumToZero):
-    """The fitted times sum to zero, and the new ones, wherever they lie, shift with them."""
-
-    def project(self, x: Array) -> Array:
-        return x - self.violation(x) / np.sqrt(self.group_sizes[0])
-
-    def sparse_basis(self, precision: Symmetric) -> sparse.csr_array:
-        fitted, new = np.flatnonzero(self.groups == 0), np.flatnonzero(self.groups < 0)
-        steps = indicator(fitted[1:], self.size) - indicator(fitted[:-1], self.size)
-        return sparse.vstack([steps, indicator(new, self.size)]).T.tocsr()
-
-
 class _WalkField(Field):
-    constraints: SumToZero
-
     def __init__(
         self,
         term: RandomWalk,
         clock: TimeScale,
         nodes: np.ndarray,
         period: float | None,
-        fitted: "_WalkField | None" = None,
+        fitted: np.ndarray,
+        scale: float | None = None,
     ) -> None:
         self.name, self._term = f"{term.name}_effect", term
-        self._clock, self._nodes, self._period = clock, nodes, period
+        self._clock, self._nodes, self._period, self._fitted = clock, nodes, period, fitted
         self.axes = {term.time: time_labels(clock, nodes)}
+        self._tolerance = SAME_TIME * (period or np.ptp(fitted))
         # New times join neither the constraint nor the scaling, so fitted ones keep their prior.
-        self._fitted: np.ndarray = fitted._fitted if fitted else nodes
-        self._tolerance = SAME_TIME * (period or np.ptp(self._fitted))
-        groups = np.where(np.isin(nodes, self._fitted), 0, -1)
-        self.constraints = _SumOverFitted(groups) if fitted else SumToZero(groups)
-        structure = _structure(nodes, period)
-        self._scale: float = (
-            fitted._scale
-            if fitted
-            else np.exp(np.log(self.constraints.variances(structure)).mean())
+        self.walk = unit_walk(
+            nodes,
+            order=term.order,
+            period=period,
+            scaled=term.scaled,
+            fitted=np.isin(nodes, fitted),
+            scale=scale,
         )
-        matrix = structure * self._scale
-        self._unit = Precision(matrix, self.constraints.log_det(matrix), 1)
+        self.constraints = self.walk.constraints
+
+    @classmethod
+    def through(
+        cls, term: RandomWalk, clock: TimeScale, times: np.ndarray, period: float | None
+    ) -> "_WalkField":
+        """The field for these distinct times with a response."""
+        return cls(term, clock, times, period, times)
+
+    def _with_nodes(self, nodes: np.ndarray) -> tuple[Field, np.ndarray]:
+        same = self._period, self._fitted, self.walk.scale
+        return type(self)(self._term, self._clock, nodes, *same), nodes.searchsorted(self._nodes)
 
     def precision(self, values: Values) -> Precision:
-        return self._unit.with_sd(values[f"{self._term.name}_sd"])
+        return self.walk.precision.with_sd(values[f"{self._term.name}_sd"])
 
     def _find(self, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         """Each row's time within the cycle, and its node or −1."""
@@ -159,9 +201,9 @@ class _WalkField(Field):
             return None
         if self._period is None:
             warn_if_far(table, times, self._nodes, f"Column {self._term.time!r} is")
-        nodes = np.union1d(self._nodes, _distinct(times[node < 0], self._tolerance))
-        larger = _WalkField(self._term, self._clock, nodes, self._period, self)
-        return larger, np.searchsorted(nodes, self._nodes)
+        return self._with_nodes(
+            np.union1d(self._nodes, _distinct(times[node < 0], self._tolerance))
+        )
 
     def covering(self, table: pd.DataFrame) -> Field:
         wrapped = self._find(table)[0] != self._clock.read(table)
@@ -172,3 +214,43 @@ class _WalkField(Field):
                 "Give `period` if the cycle is longer."
             )
         return super().covering(table)
+
+
+class _SecondOrderField(_WalkField):
+    """A node between two others would change their prior, so new times there are interpolated."""
+
+    @classmethod
+    def through(
+        cls, term: RandomWalk, clock: TimeScale, times: np.ndarray, period: float | None
+    ) -> _WalkField:
+        ends, step = times if period is None else np.r_[times, times[0] + period], usual_step(times)
+        kept = np.r_[spaced(ends, CLOSEST_NODES * step)[:-1], ends[-1]]
+        last = None if period is None else -1  # which is the first again
+        if len(kept[:last]) < 3:
+            raise InputError(
+                f"Column {term.time!r} needs at least three times, well apart, for a walk of "
+                "second order."
+            )
+        return cls(term, clock, filled(kept, step)[:last], period, kept[:last])
+
+    def projector(self, table: pd.DataFrame) -> sparse.csr_array:
+        times, nodes = self._find(table)[0], self._nodes
+        ends = nodes if self._period is None else np.r_[nodes, nodes[0] + self._period]
+        left = (ends.searchsorted(times, "right") - 1).clip(0, len(ends) - 2)
+        share = sparse.diags_array((times - ends[left]) / np.diff(ends)[left])
+        start = indicator(left, self.size)
+        return sparse.csr_array(
+            start + share @ (indicator((left + 1) % self.size, self.size) - start)
+        )
+
+    def extended(self, table: pd.DataFrame) -> tuple[Field, np.ndarray] | None:
+        times, nodes, step = self._clock.read(table), self._nodes, usual_step(self._fitted)
+        beyond = np.ceil((np.array([nodes[0] - times, times - nodes[-1]]) - self._tolerance) / step)
+        if self._period is not None or beyond.max() <= 0:
+            return None
+        subject = f"Column {self._term.time!r} is"
+        problem = f"{subject} over {MOST_STEPS:,} steps from the data"
+        refuse_rows(table, beyond.max(axis=0) > MOST_STEPS, problem, "Check its units.")
+        warn_if_far(table, times, nodes, subject)
+        before, after = (step * np.arange(1, count + 1) for count in beyond.max(axis=1))
+        return self._with_nodes(np.r_[nodes[0] - before[::-1], nodes, nodes[-1] + after])

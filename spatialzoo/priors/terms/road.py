@@ -26,7 +26,8 @@ from spatialzoo.priors.precisions.spde import (
     declare_matern,
     default_range,
 )
-from spatialzoo.priors.terms.iid import level_numbers, levels, unseen_levels
+from spatialzoo.priors.terms.groups import level_numbers, levels, unseen_levels
+from spatialzoo.priors.terms.options import TermWithTime
 from spatialzoo.priors.terms.presentation import (
     Context,
     Description,
@@ -46,7 +47,7 @@ STRAY_SHARE = 0.1  # of the rows of a usual survey; a label with fewer is a slip
 
 
 @dataclass(frozen=True)
-class RoadMatern(Term):
+class RoadMatern(TermWithTime):
     """A Matérn field of smoothness 3/2 along roads, which are independent and share parameters.
 
         Q = T (K²C + G) C⁻¹ (K²C + G) T,   range = √12 / κ,   sd = 1 / (2 κ^1.5 τ)
@@ -56,25 +57,45 @@ class RoadMatern(Term):
 
     Parameters
     ----------
-    position
+    position : str
         The column of distances along the road.
-    road
+    by : str, optional
+        A numeric column that multiplies it, which makes it a varying slope.
+    replicate : str, optional
+        A column whose every value has an independent copy, with the same parameters.
+    time : str, optional
+        A column of whole numbers or dates. The term then gives an autoregression's innovations.
+    order : int
+        That autoregression's order, 1 or 2.
+    stationary : bool
+        Whether an autoregression of order 1 starts in equilibrium, and not from one innovation.
+    road : str, optional
         The column that tells roads apart, if there are several.
-    year
+    year : str, optional
         The column that tells surveys apart. Each has its own independent copy of the field.
-    lasting
+    lasting : bool
         Keep one field for all the years.
-    nonstationary
+    nonstationary : str or sequence of str, optional
         One or more columns in which log range and log sd are linear. Range and sd are then those
         at the columns' minima, and each has a `_slope`. A column that differs between the rows of
         one position is averaged over them, with a warning.
-    mesh_step
+    mesh_step : float, optional
         The distance between nodes. By default it is the usual spacing of the segments: twice
         that if there are over 1,500, and three times if over 3,000.
-    margin
+    margin : float, optional
         How far the mesh runs on past each road's ends: by default, four times the longest road.
-    name
+    name : str
         The field's name in the posterior.
+
+    References
+    ----------
+    Lindgren, F., Rue, H. and Lindström, J. (2011). An explicit link between Gaussian fields and
+    Gaussian Markov random fields. Journal of the Royal Statistical Society B 73, 423-498.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> yearly = sz.priors.RoadMatern("chainage", road="road", year="year")
     """
 
     position: str
@@ -113,26 +134,27 @@ class RoadMatern(Term):
         years = None if self.lasting or self.year is None else levels(data, self.year)
         return [RoadField(self, roads, years, sites, mesh, spde, local, spacing)]
 
-    def bind_rows(
+    def plain_fields(
         self, data: pd.DataFrame, observed: np.ndarray, parameters: Parameters
     ) -> Sequence[Field]:
         _refuse_stray_years(self, data)
-        return super().bind_rows(data, observed, parameters)
+        return super().plain_fields(data, observed, parameters)
 
     def resolved(self, fields: Sequence[Field]) -> Term:
-        mesh = next(f.mesh for f in fields if isinstance(f, RoadField) and f.term is self)
+        factors = (factor for field in fields for factor in field.factors)
+        mesh = next(f.mesh for f in factors if isinstance(f, RoadField) and f.name == self.name)
         return replace(self, mesh_step=mesh.step, margin=mesh.margin)
 
-    def description(self, context: Context) -> Description:
+    def plain_description(self, context: Context) -> Description:
         words = f"“{self.name}” is a Matérn field along “{self.position}”"
         words += f", apart for each “{self.road}”" if self.road else ""
         if self.year:
             words += f", and {'the same' if self.lasting else 'new'} in every “{self.year}”"
         return matern_description(f"{words}.", self.name, covariate_names(self.nonstationary))
 
-    def pictures(self, context: Context) -> list[Picture]:
+    def plain_pictures(self, context: Context) -> list[Picture]:
         if len(context.responses) > 1:
-            return super().pictures(context)
+            return super().plain_pictures(context)
         level = context.usual_level[0] if context.threshold is None else context.threshold
         roads = [None] if self.road is None else list(levels(context.data, self.road))
         pictures = []
@@ -148,7 +170,7 @@ class RoadMatern(Term):
             pictures.append(Picture(caption, "plot_stretches", own | {"threshold": level}))
         return pictures + nonstationary_pictures(self.name, covariate_names(self.nonstationary))
 
-    def ranking(self, context: Context) -> Ranking | None:
+    def plain_ranking(self, context: Context) -> Ranking | None:
         if len(context.responses) > 1:
             return None
         level, source = context.usual_level[0], f", {context.usual_level[1]} of the data"

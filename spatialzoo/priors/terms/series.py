@@ -21,6 +21,7 @@ from spatialzoo.precision.pattern import Pattern
 from spatialzoo.priors.hyperpriors.parameters import Parameters
 from spatialzoo.priors.hyperpriors.prior import Prior
 from spatialzoo.priors.precisions.spde import Spde, around, coarse_mesh_caution, default_range
+from spatialzoo.priors.terms.options import TermWithOptions
 from spatialzoo.priors.terms.presentation import (
     Context,
     Description,
@@ -28,7 +29,7 @@ from spatialzoo.priors.terms.presentation import (
     tex,
     values_picture,
 )
-from spatialzoo.priors.terms.term import Field, Term, time_labels
+from spatialzoo.priors.terms.term import Field, time_labels
 from spatialzoo.structure import Cautions, Values
 
 FURTHEST_FORECAST = 100_000  # steps
@@ -38,7 +39,7 @@ CLOSEST_NODES = {"car": 1e-6, "sar": 1 / 20}
 
 @also_spelled(field="kind")
 @dataclass(frozen=True)
-class Series(Term):
+class Series(TermWithOptions):
     """A stationary trend over the column `time`, of numbers or dates, which may be irregular.
 
         "car":  Q = τ K             the Matérn of smoothness 1/2: rough, like an AR(1)
@@ -53,6 +54,33 @@ class Series(Term):
     `field_sd` in those of the linear predictor. Priors go on the last two, or on `tau` and `kappa2`
     if either is given one. Another `name` replaces "field" in these names, and goes in front of the
     others, as in `<name>_tau`.
+
+    Parameters
+    ----------
+    time : str
+        The column of numbers or dates. It is the field's own axis, and not an autoregression's.
+    kind : str
+        "car" or "sar".
+    unit_mass : bool
+        Set C = I.
+    by : str, optional
+        A numeric column that multiplies it, which makes it a varying slope.
+    replicate : str, optional
+        A column whose every value has an independent copy, with the same parameters.
+    reflecting : bool
+        Give the field the paper's ends.
+    name : str
+        The stem of its variables.
+
+    References
+    ----------
+    Lindgren, F., Rue, H. and Lindström, J. (2011). An explicit link between Gaussian fields and
+    Gaussian Markov random fields. Journal of the Royal Statistical Society B 73, 423-498.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> trends = sz.priors.Series("date", "sar", replicate="station")
     """
 
     time: str
@@ -77,14 +105,14 @@ class Series(Term):
         _declare(parameters, field, default_range(field.step, np.ptp(times)))
         return [field]
 
-    def bind_rows(
+    def plain_fields(
         self, data: pd.DataFrame, observed: np.ndarray, parameters: Parameters
     ) -> Sequence[Field]:
         """The paper's ends reflect at the table's first and last times, blank or not."""
         reflects = self.reflecting or self.unit_mass
-        return super().bind_rows(data, observed | reflects, parameters)
+        return super().plain_fields(data, observed | reflects, parameters)
 
-    def description(self, context: Context) -> Description:
+    def plain_description(self, context: Context) -> Description:
         rough, name = self.kind == "car", self.name
         words = f"“{name}” is a {'rough' if rough else 'smooth'} trend over “{self.time}”."
         if not (self.reflecting or self.unit_mass):
@@ -103,7 +131,7 @@ class Series(Term):
             rf"{tex(name)} \sim N(0, Q^{{-1}}), \quad Q = \tau ({latex})",
         )
 
-    def pictures(self, context: Context) -> list[Picture]:
+    def plain_pictures(self, context: Context) -> list[Picture]:
         if len(context.responses) > 1:
             return [values_picture(field, along_axis=True) for field in context.fields]
         caption = f"The data, the mean and a new observation over “{self.time}”."

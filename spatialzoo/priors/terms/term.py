@@ -9,7 +9,7 @@ predicted later, extends the field in a way that leaves the distribution of its 
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from scipy import sparse
 
 from spatialzoo.columns import TimeScale
 from spatialzoo.precision import Precision
-from spatialzoo.precision.constraints import SumToZero
+from spatialzoo.precision.constraints import Constraints
 from spatialzoo.priors.hyperpriors.parameters import Parameters, shape_of
 from spatialzoo.priors.terms.presentation import (
     Context,
@@ -28,6 +28,9 @@ from spatialzoo.priors.terms.presentation import (
     values_picture,
 )
 from spatialzoo.structure import Axes, Cautions, Values
+
+if TYPE_CHECKING:
+    from spatialzoo.priors.terms.product import OtherFactors
 
 
 class MeshCorrection(NamedTuple):
@@ -62,17 +65,22 @@ class Field(ABC):
         The name of its variable in the posterior.
     axes : dict of str to pandas.Index
         The labels of each of its dims.
-    constraints : SumToZero, optional
-        Sums of its values that are held at zero.
+    constraints : Constraints, optional
+        Sums, or other linear functions, of its values that are held at zero.
     """
 
     name: str
     axes: Axes
-    constraints: SumToZero | None = None
+    constraints: Constraints | None = None
 
     @property
     def size(self) -> int:
         return int(np.prod(shape_of(self.axes)))
+
+    @property
+    def factors(self) -> "Sequence[Field]":
+        """The fields whose product it is, if its term has options, and otherwise itself alone."""
+        return [self]
 
     @abstractmethod
     def precision(self, values: Values) -> Precision:
@@ -95,6 +103,12 @@ class Field(ABC):
         self, table: pd.DataFrame, draws: Iterable[Values]
     ) -> MeshCorrection | None:
         """If interpolation distorts the variance at these rows, on average over the draws."""
+        return None
+
+    def mesh_correction_as_factor(
+        self, table: pd.DataFrame, draws: Iterable[Values], others: "OtherFactors"
+    ) -> MeshCorrection | None:
+        """The same for a product of this field with others."""
         return None
 
     def neighbours(self, table: pd.DataFrame) -> tuple[sparse.csr_array, np.ndarray] | None:
@@ -127,6 +141,12 @@ class Term(ABC):
 
     column_options: ClassVar[tuple[str, ...]] = ()
     saved_as: ClassVar[Mapping[str, type]] = {}
+    has_field_by_response: ClassVar[bool] = False  # or else several responses share one
+
+    @property
+    def stem(self) -> str:
+        """Its `name`, or the one that it takes by default."""
+        return getattr(self, "name", None) or type(self).__name__.lower()
 
     @abstractmethod
     def bind(self, data: pd.DataFrame, parameters: Parameters) -> Sequence[Field]:
