@@ -144,9 +144,9 @@ TERMS = {
     "icar": (partial(Areal, GRAPH, "area", kind="icar"), {}, icar()),
     "series": (partial(Series, "s"), {"f_range": RANGE}, np.exp(-2 * lag("s"))),
     "covariogram": (
-        partial(Covariogram, "s", coords=("s", "s"), crs="planar"),
+        partial(Covariogram, "area", coords=("area", "north"), crs="planar"),
         {"f_range": RANGE},
-        np.exp(-3 * lag("s", "s")),
+        np.exp(-3 * lag("area", "north")),
     ),
     "walk": (partial(RandomWalk, "s"), {}, walk("s")),
     "unscaled walk": (partial(RandomWalk, "s", scaled=False), {}, walk("s", scaled=False)),
