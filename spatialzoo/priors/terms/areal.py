@@ -146,7 +146,12 @@ class Areal(TermWithTime):
     def _graph(self) -> Graph:
         return cast(Graph, self.graph)
 
-    def bind(self, data: pd.DataFrame, parameters: Parameters) -> list[Field]:
+    def bind(self, data: pd.DataFrame, parameters: Parameters) -> Sequence[Field]:
+        return self.bind_rows(data, np.ones(len(data), bool), parameters)
+
+    def plain_fields(
+        self, data: pd.DataFrame, observed: np.ndarray, parameters: Parameters
+    ) -> list[Field]:
         self._graph.locate(data, self.area)
         if self.area == self.time or "response" in (self.area, self.time):
             raise InputError('`area` and `time` must be two columns, neither named "response".')
@@ -154,11 +159,6 @@ class Areal(TermWithTime):
             _ArealField(name, self._graph, self.area, space, scale, parameters.response_axis)
             for name, (space, scale) in self._declare_parts(parameters).items()
         ]
-
-    def plain_fields(
-        self, data: pd.DataFrame, observed: np.ndarray, parameters: Parameters
-    ) -> list[Field]:
-        return self.bind(data, parameters)
 
     def bind_rows(
         self, data: pd.DataFrame, observed: np.ndarray, parameters: Parameters

@@ -16,7 +16,7 @@ from spatialzoo.geometry.projection import PLANAR
 from spatialzoo.geometry.types import Shapes
 from spatialzoo.precision import Precision
 from spatialzoo.priors.hyperpriors.parameters import Parameters
-from spatialzoo.priors.precisions.spde import Spde, declare_matern
+from spatialzoo.priors.precisions.spde import BarrierSpde, Spde, declare_matern
 from spatialzoo.priors.terms.mesh_field import MeshField, require_mesh, surface_pictures
 from spatialzoo.priors.terms.options import TermWithTime
 from spatialzoo.priors.terms.presentation import (
@@ -126,25 +126,14 @@ class Barrier(TermWithTime):
 class BarrierField(MeshField):
     def __init__(self, term: Barrier, data: pd.DataFrame, parameters: Parameters) -> None:
         super().__init__(term.name, term.mesh, term.coords, term.crs, data)
-        mesh, self.domain = self.mesh, term.domain
-        self.open_triangles = shapely.contains_xy(self.domain, mesh.centroids())
-        if not self.open_triangles.any():
-            raise InputError(
-                f"No triangle of the mesh lies in the domain, which spans {self.domain.bounds}. "
-                "Check the CRS of both, or make the mesh with make_mesh(..., domain=domain)."
-            )
-        weight = np.where(self.open_triangles, 1.0, term.range_fraction**2)
-        # With C̃ and G weighted by (r_k / r)², A is proportional to κ²C + G = (κ²C/C̃) C̃ + G. So this
-        # is the Matérn's SPDE on the weighted matrices, with κ stretched by √(C/C̃) at each node.
-        self._spde = Spde(mesh.mass(weight), mesh.stiffness(weight), 2)
-        self._stretch = np.sqrt(mesh.mass() / mesh.mass(weight))
+        self._barrier = BarrierSpde(self.mesh, term.domain, term.range_fraction)
+        self.domain, self.open_triangles = term.domain, self._barrier.open_triangles
         self._kappa_and_tau = declare_matern(
-            parameters, self.name, self._spde, self.default_range(), pd.DataFrame()
+            parameters, self.name, self._barrier.spde, self.default_range(), pd.DataFrame()
         )
 
     def precision(self, values: Values) -> Precision:
-        kappa, tau = self._kappa_and_tau(values, np.empty(0))
-        return self._spde.precision(kappa * self._stretch, tau)
+        return self._barrier.precision(*self._kappa_and_tau(values, np.empty(0)))
 
     def without_barrier(self, values: Values) -> Precision:
         """The stationary field of the same range and sd."""
@@ -159,7 +148,7 @@ class BarrierField(MeshField):
 
     def ranges(self, values: Values) -> np.ndarray:
         is_open = np.isin(np.arange(self.size), self.mesh.triangles[self.open_triangles])
-        return values[f"{self.name}_range"] / np.where(is_open, 1.0, self._stretch)
+        return values[f"{self.name}_range"] / np.where(is_open, 1.0, self._barrier.stretch)
 
     def sds(self, values: Values) -> np.ndarray:
         return np.full(self.size, values[f"{self.name}_sd"])

@@ -1,17 +1,17 @@
 """A field whose covariance is a function of the distance between sites."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from dataclasses import field as argument
-from numbers import Integral, Real
+from functools import cached_property
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from spatialzoo import arraymath as am
 from spatialzoo.aliases import also_spelled
 from spatialzoo.arraymath import Array
 from spatialzoo.errors import InputError, listing, require_choice
@@ -24,6 +24,8 @@ from spatialzoo.precision import Precision
 from spatialzoo.priors.hyperpriors.constructors import between
 from spatialzoo.priors.hyperpriors.parameters import Parameters
 from spatialzoo.priors.hyperpriors.prior import Prior
+from spatialzoo.priors.precisions.correlation import EXACT_AT_MOST, Correlation
+from spatialzoo.priors.precisions.correlation import KINDS as KINDS
 from spatialzoo.priors.precisions.vecchia import Exact, ExactThenVecchia, Vecchia
 from spatialzoo.priors.terms.groups import levels, unseen_levels
 from spatialzoo.priors.terms.mesh_field import row_places
@@ -36,17 +38,7 @@ from spatialzoo.priors.terms.presentation import (
 from spatialzoo.priors.terms.term import Field, indicator
 from spatialzoo.structure import Cautions, Values
 
-KINDS = ("exponential", "spherical", "powered_exponential", "gaussian", "matern")
-EXACT_BY_DEFAULT, EXACT_AT_MOST = 150, 5000  # sites
-LARGEST_PRECISION = 1e10  # for a unit sd; beyond it, rounding spoils the density
-
-# Each constant puts the correlation at e⁻³ when the distance is one effective range.
-_SPHERICAL = 0.81181728643382
-_MATERN: dict[float, tuple[float, Callable[[Array], Array]]] = {
-    0.5: (3.0, lambda x: 1.0),
-    1.5: (4.74903138601270, lambda x: 1 + x),
-    2.5: (5.92446261895180, lambda x: 1 + x * (1 + x / 3)),
-}
+EXACT_BY_DEFAULT = 150  # sites
 
 
 @also_spelled(field="kind", graph="network")
@@ -122,16 +114,7 @@ class Covariogram(TermWithTime):
 
     def correlation(self, distance: np.ndarray, effective_range: Array) -> Array:
         """ρ at finite distances."""
-        if self.kind == "spherical":
-            h = distance * (_SPHERICAL / effective_range)
-            return am.where(h < 1, (1 - h) ** 2 * (1 + h / 2), 0.0)
-        shape = self._shape
-        if self.kind == "matern":
-            rate, polynomial = _MATERN[shape]
-            x = distance * (rate / effective_range)
-            return polynomial(x) * am.exp(-x)
-        powered = distance if shape == 1 else distance**shape
-        return am.exp(powered * (-3 / effective_range**shape))
+        return self._correlation(distance, effective_range)
 
     def describe(self, data: pd.DataFrame) -> str:
         """The covariogram, the distance and the approximation that it has on these data."""
@@ -191,10 +174,9 @@ class Covariogram(TermWithTime):
             return crs
         return PLANAR if is_geographic(crs) else None
 
-    @property
-    def _shape(self) -> float:
-        given = 1.5 if self.smoothness is None else self.smoothness
-        return {"exponential": 1.0, "gaussian": 2.0}.get(self.kind, given)
+    @cached_property
+    def _correlation(self) -> Correlation:
+        return Correlation(self.kind, self.smoothness)
 
     def _is_exact(self, count: int) -> bool:
         if self.approximation == "exact" and count > EXACT_AT_MOST:
@@ -206,21 +188,13 @@ class Covariogram(TermWithTime):
         return by_default or self.approximation == "exact"
 
     def _check(self) -> None:
-        require_choice("kind", self.kind, KINDS)
+        correlation = self._correlation  # which checks the kind and the smoothness
         require_choice("approximation", self.approximation, ("auto", "exact", "vecchia"))
         if not isinstance(self.neighbours, Integral) or not 1 <= self.neighbours <= 100:
             raise InputError(f"neighbours={self.neighbours!r} must be a whole number, 1 to 100.")
-        shape: Any = self._shape
-        if self.kind == "matern":
-            require_choice("smoothness", shape, _MATERN)
-        elif self.kind != "powered_exponential" and self.smoothness is not None:
-            raise InputError(
-                'smoothness applies to "matern" and "powered_exponential" only. Leave it out.'
-            )
-        elif not (isinstance(shape, Real) and 0 < float(shape) <= 2):
-            raise InputError(f"smoothness={shape!r} is a power: choose one above 0 and up to 2.")
         if self.network is not None:
             self._check_network(self.network)
+            correlation.require_valid_on(self.network)
 
     def _check_network(self, network: RoadNetwork) -> None:
         if not isinstance(network, RoadNetwork):
@@ -230,14 +204,6 @@ class Covariogram(TermWithTime):
             )
         if self.coords is not None:
             raise InputError("Give `coords` for straight lines or `network` for roads, not both.")
-        # Completely monotone functions are valid on any network (Anderes et al. 2020).
-        rough = self.kind != "spherical" and self._shape <= (0.5 if self.kind == "matern" else 1)
-        if not rough and (network.has_loops or network.has_branches):
-            raise InputError(
-                f"This {self.kind!r} covariogram need not be positive definite on a network with "
-                'loops or branches. Use "exponential", or "powered_exponential" with a smoothness '
-                "of at most 1, or straight-line distance."
-            )
 
 
 class _CovariogramField(Field):
@@ -273,9 +239,7 @@ class _CovariogramField(Field):
         return self._unit_precision(values[self._range]).with_sd(values[self._sd])
 
     def _unit_precision(self, range_: Array) -> Precision:
-        form = self._form
-        matrix, log_det, _ = form.precision(self._term.correlation(form.distances, range_))
-        return Precision(matrix, am.where(matrix.values.max() < LARGEST_PRECISION, log_det, np.nan))
+        return self._term._correlation.precision(self._form, range_)
 
     def is_singular(self, range_: float) -> bool:
         return bool(np.isnan(self._unit_precision(range_).log_det))

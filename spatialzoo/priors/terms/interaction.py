@@ -83,7 +83,7 @@ class Interaction(TermWithTime):
         return self.first.has_field_by_response or self.second.has_field_by_response
 
     def bind(self, data: pd.DataFrame, parameters: Parameters) -> Sequence[Field]:
-        return self.plain_fields(data, np.ones(len(data), bool), parameters)
+        return self.bind_rows(data, np.ones(len(data), bool), parameters)
 
     def plain_fields(
         self, data: pd.DataFrame, observed: np.ndarray, parameters: Parameters

@@ -14,6 +14,7 @@ from spatialzoo import arraymath as am
 from spatialzoo.arraymath import Array
 from spatialzoo.columns import label_column, numeric_column, refuse_rows
 from spatialzoo.errors import InputError, listing, warn
+from spatialzoo.geometry.line_meshing import LONGEST_GAP, MOST_NODES, default_margin
 from spatialzoo.geometry.nearest import nearest_neighbours
 from spatialzoo.geometry.outliers import warn_if_far, warn_of_strays
 from spatialzoo.geometry.road_mesh import RoadMesh
@@ -41,7 +42,6 @@ from spatialzoo.structure import Cautions, Values
 from spatialzoo.values import uncoded
 
 SEGMENTS_WITH_OWN_NODE = 1500  # with more, the default mesh has a node for every two or three
-MOST_NODES = 5_000_000
 MOST_ROADS = 4  # with pictures in a report
 STRAY_SHARE = 0.1  # of the rows of a usual survey; a label with fewer is a slip, not a survey
 
@@ -120,8 +120,8 @@ class RoadMatern(TermWithTime):
         extent = max(np.ptp(positions) for positions in along)
         stride = min(-(-segments // SEGMENTS_WITH_OWN_NODE), 3)
         step = _length("mesh_step", self.mesh_step, stride * spacing)
-        margin = _length("margin", self.margin, max(4 * extent, 40 * spacing))
-        gap = 4.5 * spacing
+        margin = _length("margin", self.margin, default_margin(extent, spacing))
+        gap = LONGEST_GAP * spacing
         if sum(np.minimum(np.diff(each), gap).sum() for each in along) > MOST_NODES * step:
             raise InputError(
                 f"mesh_step={step:g} needs over {MOST_NODES:,} nodes. Give it in the units of "

@@ -16,11 +16,16 @@ from spatialzoo.geometry.line_mesh import LineMesh
 from spatialzoo.geometry.nearest import nearest_neighbours
 from spatialzoo.geometry.outliers import warn_if_far, warn_of_strays
 from spatialzoo.geometry.time_nodes import filled, spaced, usual_step
-from spatialzoo.precision import Precision, Symmetric
-from spatialzoo.precision.pattern import Pattern
+from spatialzoo.precision import Precision
 from spatialzoo.priors.hyperpriors.parameters import Parameters
 from spatialzoo.priors.hyperpriors.prior import Prior
-from spatialzoo.priors.precisions.spde import Spde, around, coarse_mesh_caution, default_range
+from spatialzoo.priors.precisions.spde import (
+    Spde,
+    StationarySpde,
+    around,
+    coarse_mesh_caution,
+    default_range,
+)
 from spatialzoo.priors.terms.options import TermWithOptions
 from spatialzoo.priors.terms.presentation import (
     Context,
@@ -202,19 +207,12 @@ class _SeriesField(Field):
 
 
 class _StationaryField(_SeriesField):
-    """The SPDE on the whole line, in basis functions that solve κ²f = f'' between the nodes.
-
-    An element of length h adds κ coth κh to K at its two nodes, −κ / sinh κh between them, and
-    tanh(κh) / 2κ to C. The infinite element beyond each end is no exception. So the variance is
-    exact at every node, and nodes added beyond the ends change nothing at the others.
-    """
+    """The SPDE on the whole line, so that nodes added beyond the ends change no others."""
 
     def __init__(self, term: Series, clock: TimeScale, nodes: np.ndarray, step: float) -> None:
         super().__init__(term, clock, nodes, step)
-        self.spde = Spde(self._mesh.mass(), self._mesh.stiffness(), 1, self._alpha)
-        size, self._lengths = len(nodes), np.diff(nodes)
-        pattern = self._pattern = Pattern(size, np.arange(1, size), np.arange(size - 1))
-        self._order = pattern.columns + size * (pattern.rows > pattern.columns)
+        self._line = StationarySpde(self._mesh, self._alpha)
+        self.spde = self._line.spde
 
     @staticmethod
     def nodes_and_step(term: Series, times: np.ndarray) -> tuple[np.ndarray, float]:
@@ -222,18 +220,7 @@ class _StationaryField(_SeriesField):
         return filled(spaced(times, CLOSEST_NODES[term.kind] * step), step), step
 
     def precision(self, values: Values) -> Precision:
-        kappa = am.sqrt(values[self.kappa2])
-        decay, tanh = am.exp(-kappa * self._lengths), am.tanh(kappa * self._lengths)
-        innovation = tanh * (1 + decay**2)  # 1 − decay², without the cancellation
-        left, right = am.concatenate([1.0, tanh]), am.concatenate([tanh, 1.0])
-        entries = kappa * am.concatenate([1 / left + 1 / right, -2 * decay / innovation])
-        matrix = Symmetric(self._pattern, entries[self._order])
-        log_det = self.size * am.log(2 * kappa) - am.log(innovation).sum()
-        if self._alpha == 2:
-            mass = (left + right) / (2 * kappa)
-            matrix, log_det = matrix.sandwich(1 / mass), 2 * log_det - am.log(mass).sum()
-            log_det = log_det + am.where(self.spde.is_singular(kappa), np.nan, 0.0)
-        return Precision(matrix, log_det).with_sd(values[self.tau] ** -0.5)
+        return self._line.precision(am.sqrt(values[self.kappa2])).with_sd(values[self.tau] ** -0.5)
 
     def extended(self, table: pd.DataFrame) -> tuple[Field, np.ndarray] | None:
         return self._with_nodes_at(self._new_times(table))
