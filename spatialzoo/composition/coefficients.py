@@ -1,6 +1,9 @@
 """The Gaussian prior of the fixed effects."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,9 +12,14 @@ from scipy import sparse
 
 from spatialzoo.errors import InputError, listing
 from spatialzoo.precision import Precision, Symmetric
-from spatialzoo.priors.hyperpriors.parameters import Parameters, fit_shape, shape_of
-from spatialzoo.priors.hyperpriors.prior import Prior, as_prior
-from spatialzoo.structure import Axes
+from spatialzoo.priors.hyperpriors.parameters import Parameters
+from spatialzoo.priors.hyperpriors.prior import Prior
+from spatialzoo.priors.hyperpriors.scale_mixture import (
+    ScaleMixture,
+    given_priors,
+    locations_and_scales,
+)
+from spatialzoo.structure import Axes, Values
 
 PRIOR_SPREADS = 2.5  # the default prior's sd, for a change of one sd in a covariate
 
@@ -28,16 +36,27 @@ class Coefficients:
     mean: np.ndarray
     whitener: np.ndarray
     basis: np.ndarray
+    mixture: ScaleMixture | None = None  # with heavy tails, `whitener` is for scales of 1
 
     @property
     def size(self) -> int:
         return len(self.mean)
 
-    @property
+    @cached_property
     def precision(self) -> Precision:
         """Of the coordinates in `basis`."""
         root = sparse.csr_array(self.whitener @ self.basis)
         return Precision(Symmetric.from_sparse(root.T @ root), 2 * np.log(root.diagonal()).sum())
+
+    def precision_at(self, values: Values) -> Precision:
+        mixture = self.mixture
+        return mixture.precision(mixture.scales(values)) if mixture else self.precision
+
+    def draw(self, values: Values, rng: np.random.Generator) -> np.ndarray:
+        noise = rng.normal(size=self.size)
+        if self.mixture:
+            return self.mean + self.mixture.inverse @ (self.mixture.scales(values) * noise)
+        return self.mean + scipy.linalg.solve_triangular(self.whitener, noise)
 
 
 def declare_coefficients(
@@ -69,7 +88,8 @@ def declare_coefficients(
         triangle = _triangle(centred[:, columns] / np.sqrt(len(matrix)))
         return triangle + np.outer(is_intercept[columns], means[columns])
 
-    mu, sigma = (given.ravel() for given in _given_normals(parameters, axes, prefix))
+    given = _given_priors(parameters, names, prefix)
+    mu, sigma = locations_and_scales(given, count * responses)
     own = np.isfinite(mu)
     # With the user's slopes last, the default is that of the rest given them.
     order = np.argsort(own[::responses] & ~is_intercept, kind="stable")
@@ -90,30 +110,26 @@ def declare_coefficients(
     basis[np.ix_(dense, dense)] = scipy.linalg.solve_triangular(
         standardiser(dense), np.eye(len(dense))
     )
-    return Coefficients(axes, mean, _triangle(whitener), np.kron(basis, np.eye(responses)))
+    basis = np.kron(basis, np.eye(responses))
+    is_heavy = any(prior.distribution != "Normal" for prior in given.values())
+    mixture = ScaleMixture(given, whitener, basis, axes, parameters) if is_heavy else None
+    return Coefficients(axes, mean, _triangle(whitener), basis, mixture)
+
+
+def _given_priors(parameters: Parameters, names: pd.Index, prefix: str) -> dict[int, Prior]:
+    scope: Any = SimpleNamespace(take=lambda key: parameters.take(prefix + key))
+    given = given_priors(scope, {"coef": names} | parameters.response_axis)
+    if prefix and any(prior.distribution != "Normal" for prior in given.values()):
+        raise InputError(
+            f"The prior for '{prefix}beta' must be normal, as in pm.Normal.dist(0, 2)."
+        )
+    return given
 
 
 def _triangle(matrix: np.ndarray) -> np.ndarray:
     """The upper triangular R, with a positive diagonal, for which RᵀR = MᵀM."""
     triangle = np.linalg.qr(matrix, mode="r")
     return triangle * np.sign(triangle.diagonal())[:, None]
-
-
-def _given_normals(parameters: Parameters, axes: Axes, prefix: str) -> np.ndarray:
-    """The means and sds that the user gave, with NaN for the coefficients left to the default."""
-    given = np.full((2, *shape_of(axes)), np.nan)
-    places: dict[str, int | slice] = {f"{prefix}beta": slice(None)}
-    places |= {f"{prefix}beta[{name}]": k for k, name in enumerate(axes[f"{prefix}coef"])}
-    for key, place in places.items():
-        prior = parameters.take(key)
-        if prior is None:
-            continue
-        prior = prior if np.isscalar(prior) else as_prior(prior, key)
-        if not isinstance(prior, Prior) or prior.distribution != "Normal":
-            raise InputError(f"The prior for {key!r} must be normal, as in pm.Normal.dist(0, 10).")
-        for part, argument in zip(given, prior.arguments, strict=True):
-            part[place] = fit_shape(key, argument, part[place].shape)
-    return given
 
 
 def _means_and_sizes(

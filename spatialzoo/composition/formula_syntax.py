@@ -1,6 +1,6 @@
 """Reading a formula's text: its responses, its terms, and the expression behind each factor.
 
-Formulaic sees only the algebra of terms, with a stand-in name for each factor. What stands inside
+Formulaic sees only the algebra of terms, with a placeholder for each factor. What stands inside
 a call is parsed here, with R's meaning of ^, &, | and !, and is never compiled or run as code.
 """
 
@@ -26,7 +26,7 @@ TOKEN = re.compile(
     r"""|%in%|%/%|%%|\*\*|//|[=!<>]=|&&|\|\||\S"""
 )
 _NUMBER = re.compile(r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
-_STAND_IN = re.compile(r"__factor[0-9]+__")
+_PLACEHOLDER = re.compile(r"__factor[0-9]+__")
 # Python's and, or and not bind as R's &, | and ! do: more loosely than a comparison.
 _IN_PYTHON = {"^": "**", "%%": "%", "%/%": "//", "%in%": "in", "!": "not"}
 _IN_PYTHON |= {"&": "and", "&&": "and", "|": "or", "||": "or"}
@@ -47,12 +47,12 @@ class Factor:
 class ParsedFormula:
     responses: list[Factor]
     terms: formulaic.SimpleFormula
-    factors: dict[str, Factor]  # those of the terms, by their stand-in names
+    factors: dict[str, Factor]  # those of the terms, by their placeholders
     nested: list[tuple[str, str]]  # the two sides of each a / b that may have meant a ratio
 
     def spelled(self, text: object) -> str:
         """A term or coefficient under the user's own names."""
-        return _STAND_IN.sub(lambda found: self.factors[found[0]].name, str(text))
+        return _PLACEHOLDER.sub(lambda found: self.factors[found[0]].name, str(text))
 
 
 def parse(formula: str, data: pd.DataFrame) -> ParsedFormula:
@@ -63,10 +63,12 @@ def parse(formula: str, data: pd.DataFrame) -> ParsedFormula:
     factors: dict[str, Factor] = {}
 
     def spelled(text: str) -> str:
-        return _STAND_IN.sub(lambda found: ast.unparse(factors[found[0]].tree), text)
+        return _PLACEHOLDER.sub(lambda found: ast.unparse(factors[found[0]].tree), text)
 
     try:
-        tokens = list(_with_stand_ins(TOKEN.findall(with_backticks(formula, data)), known, factors))
+        tokens = list(
+            _with_placeholders(TOKEN.findall(with_backticks(formula, data)), known, factors)
+        )
         if tokens.count("~") != 1 or "~" in (tokens[0], tokens[-1]):
             raise InputError(f"The formula {formula!r} needs a response, a ~ and terms. {EXAMPLE}")
         left, right = tokens[: tokens.index("~")], tokens[tokens.index("~") + 1 :]
@@ -104,7 +106,9 @@ def is_name(token: str) -> bool:
     return bool(re.fullmatch(r"`.+`|[\w.]*\w[\w.]*", token, re.S)) and not _NUMBER.fullmatch(token)
 
 
-def _with_stand_ins(tokens: list[str], known: set[str], found: dict[str, Factor]) -> Iterator[str]:
+def _with_placeholders(
+    tokens: list[str], known: set[str], found: dict[str, Factor]
+) -> Iterator[str]:
     """The tokens, with one name for each column, call or {expression}. These go into `found`."""
     at = 0
     while at < len(tokens):
@@ -171,8 +175,12 @@ class _Restored(ast.NodeTransformer):
 def _responses(tokens: list[str], spelled: Callable[[str], str]) -> list[str]:
     bare = [token for token in tokens if token not in ("(", ")")]
     keys, text = bare[::2], spelled(" ".join(tokens))
-    if not all(map(_STAND_IN.fullmatch, keys)) or bare[1::2] != ["+"] * (len(keys) - 1) or not keys:
-        if not any(map(_STAND_IN.fullmatch, bare)):
+    if (
+        not all(map(_PLACEHOLDER.fullmatch, keys))
+        or bare[1::2] != ["+"] * (len(keys) - 1)
+        or not keys
+    ):
+        if not any(map(_PLACEHOLDER.fullmatch, bare)):
             raise InputError(f"The response {text!r} must come from a column. {EXAMPLE}")
         raise InputError(
             f"Left of the ~, only + has a meaning: it joins several responses. To compute one "

@@ -42,7 +42,7 @@ def build(composed: ComposedModel) -> pm.Model:
             }
         )
         for each in (each for each in composed.predictors if each.beta in reported):
-            values[each.beta] = _beta(each.beta, each.coefficients, sizes(each.beta))
+            values[each.beta] = _beta(each.beta, each.coefficients, values, sizes(each.beta))
         for field in composed.fields:
             matrix, log_det, _ = field.precision(values)
             values[field.name] = GMRF(
@@ -154,31 +154,39 @@ def _hyperparameter(parameter: Parameter, sizes: dict[str, Any]) -> Any:
     return parameter.prior.variable(parameter.name, typical, transform, **sizes)
 
 
-def _beta(name: str, coefficients: Coefficients, sizes: dict[str, Any]) -> Any:
-    shape, mean, whitener = sizes["shape"], coefficients.mean, coefficients.whitener
-    root = scipy.linalg.solve_triangular(whitener, np.eye(len(mean)))
-    constant = np.log(np.diag(whitener)).sum() - len(mean) / 2 * np.log(2 * np.pi)
+def _beta(name: str, coefficients: Coefficients, values: Values, sizes: dict[str, Any]) -> Any:
+    """Its second parameter scales each row of the whitener, and is 1 under a normal prior."""
+    shape, mean, mixture = sizes["shape"], coefficients.mean, coefficients.mixture
+    whitener = mixture.rows if mixture else coefficients.whitener
+    root = (
+        mixture.inverse if mixture else scipy.linalg.solve_triangular(whitener, np.eye(len(mean)))
+    )
+    constant = np.linalg.slogdet(whitener)[1] - len(mean) / 2 * np.log(2 * np.pi)
 
-    def log_density(beta: Array, mu: Array) -> Array:
-        return constant - ((LinearMap(whitener) @ (beta - mu).ravel()) ** 2).sum() / 2
+    def log_density(beta: Array, mu: Array, scales: Array) -> Array:
+        white = (LinearMap(whitener) @ (beta - mu).ravel()) / scales
+        return constant - pt.log(scales).sum() - (white**2).sum() / 2
+
+    def prior(mu: Array, scales: Array) -> GaussianPrior:
+        precision = mixture.precision(scales) if mixture else coefficients.precision
+        return GaussianPrior(mu, precision, basis=coefficients.basis)
 
     axes = ",".join(f"n{axis}" for axis in range(len(shape)))
     beta = pm.CustomDist(
         name,
         mean.reshape(shape),
-        dist=lambda mu, size: (
-            mu + (LinearMap(root) @ pm.Normal.dist(size=len(mean))).reshape(shape)
+        mixture.scales(values) if mixture else np.ones(len(mean)),
+        dist=lambda mu, scales, size: (
+            mu + (LinearMap(root) @ (scales * pm.Normal.dist(size=len(mean)))).reshape(shape)
         ),
         logp=log_density,
-        support_point=lambda rv, size, mu: mu,
-        signature=f"({axes})->({axes})",
+        support_point=lambda rv, size, mu, scales: mu,
+        signature=f"({axes}),(scales)->({axes})",
         class_name="MvNormal",
         default_transform=_Linear(coefficients.basis, mean, shape),
         dims=sizes["dims"],
     )
-    return declare_gaussian(
-        beta, lambda mu: GaussianPrior(mu, coefficients.precision, basis=coefficients.basis)
-    )
+    return declare_gaussian(beta, prior)
 
 
 class _Linear(Transform):

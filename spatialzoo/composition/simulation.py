@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from spatialzoo.composition.model import ComposedModel
 from spatialzoo.errors import InputError, listing
@@ -24,9 +23,8 @@ def draw_parameters(composed: ComposedModel, rng: np.random.Generator) -> Values
     free = {each.name: each.prior.quantile(rng.random(each.shape)) for each in parameters.free}
     values = parameters.complete(free)
     for each in composed.predictors:
-        prior = each.coefficients
-        deviation = scipy.linalg.solve_triangular(prior.whitener, rng.normal(size=prior.size))
-        values[each.beta] = (prior.mean + deviation).reshape(shape_of(prior.axes))
+        beta = each.coefficients
+        values[each.beta] = beta.draw(values, rng).reshape(shape_of(beta.axes))
     return values
 
 

@@ -13,7 +13,6 @@ from spatialzoo.arraymath import Array
 from spatialzoo.composition.response import refuse_huge_counts
 from spatialzoo.labelling import element_labels, plain_labels
 from spatialzoo.likelihood import Likelihood
-from spatialzoo.precision import Precision
 from spatialzoo.priors.hyperpriors.parameters import shape_of
 from spatialzoo.priors.hyperpriors.prior import Prior
 from spatialzoo.structure import (
@@ -93,19 +92,19 @@ class ComposedStructure(Structure):
         return sd is not None and bool(np.any(sd < LITTLE_NOISE * spread))
 
     @cached_property
-    def _constants(self) -> tuple[list[Precision], np.ndarray, Likelihood | None]:
+    def _constants(self) -> tuple[np.ndarray, Likelihood | None]:
         composed, betas = self._composed, self._betas
-        precisions = [beta.precision for beta in betas.values() if beta.size]
         offset = composed.linear_predictor({k: x.mean for k, x in betas.items()}, fields=False)
         likelihood = None if composed.responses.has_parameters else composed.likelihood({})
-        return precisions, offset, likelihood
+        return offset, likelihood
 
     def given(self, theta: Array) -> Given:
         return self._given(*self._parameters.from_free(theta))
 
     def _given(self, values: Values, log_prior: Array) -> Given:
-        coefficients, offset, likelihood = self._constants
-        precisions = [*coefficients, *(field.precision(values) for field in self._composed.fields)]
+        offset, likelihood = self._constants
+        precisions = [beta.precision_at(values) for beta in self._betas.values() if beta.size]
+        precisions += [field.precision(values) for field in self._composed.fields]
         if likelihood is None:
             likelihood = self._composed.likelihood(values)
         return Given(values, log_prior, precisions, offset, None, likelihood)
@@ -159,8 +158,10 @@ class ComposedStructure(Structure):
             moments = np.reshape(
                 [beta.mean, np.linalg.norm(root, axis=1)], (2, *shape_of(beta.axes))
             )
-            priors |= Prior("Normal", tuple(moments)).by_element(name, beta.axes)
-        for each in self._parameters.free:
+            normal = Prior("Normal", tuple(moments)).by_element(name, beta.axes)
+            priors |= beta.mixture.marginals(normal) if beta.mixture else normal
+        scales = {name for x in self._betas.values() if x.mixture for name in x.mixture.names}
+        for each in (each for each in self._parameters.free if each.name not in scales):
             priors |= each.prior.by_element(each.name, each.axes)
         return priors
 

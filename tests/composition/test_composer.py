@@ -79,7 +79,7 @@ def test_bad_formulas_are_refused(formula, message):
         ({"field_sd": pm.Weibull.dist(1, 1)}, "from among"),
         ({"field_sd": pm.HalfNormal.dist(pm.Exponential.dist(1))}, "must be numbers"),
         ({"field_sd": 0}, "cannot be fixed"),
-        ({"beta": pm.StudentT.dist(3)}, "must be normal"),
+        ({"beta": pm.Gumbel.dist(0, 1)}, "must be normal"),
         ({"beta": pm.Normal.dist(0, [1, 2, 3])}, "does not fit"),
         ("vague", "not known"),
     ],
