@@ -42,7 +42,10 @@ class Weighted(Wrapper):
         return None if score is None else weight * score
 
     def is_atom(self, y: Array, weight: Array, **others: Array) -> Array:
-        return self.base.is_atom(y, **others)
+        atoms = self.base.is_atom(y, **others)
+        if np.any(atoms & (weight != 1)):  # the PIT would take the weighted density for its mass
+            raise NotImplementedError("A weighted count, zero or censored value has no PIT.")
+        return atoms
 
     def mean(self, eta: Array, weight: Array, **others: Array) -> Array:
         return self.base.mean(eta, **others)

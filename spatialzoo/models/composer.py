@@ -115,8 +115,9 @@ def _all_terms(terms: Any, formula: str, data: pd.DataFrame) -> dict[str, tuple[
 
 
 def _named(term: Any, start: str) -> Term:
-    stem = getattr(term, "stem", None) or getattr(term, "name", start) or term.group
-    return term if stem.startswith(start) else replace(term, name=start + stem)
+    if not start or not hasattr(term, "name") or term.stem.startswith(start):
+        return term
+    return replace(term, name=start + term.stem)
 
 
 def _without_noise(recipe: Recipe) -> ComposedModel:

@@ -127,7 +127,7 @@ def test_a_seed_gives_each_row_its_draw_whatever_their_order():
 def test_with_no_noise_the_coefficients_are_those_of_generalised_least_squares():
     count = 12
     ring = np.roll(np.eye(count), 1, 0) + np.roll(np.eye(count), -1, 0)
-    table, graph = TABLE[:count].assign(area=range(count)), sz.geometry.Graph(ring)
+    table, graph = TABLE[:count].assign(area=range(count)), sz.geometry.Graph(ring, pd.RangeIndex(count))
     terms = [sz.priors.Areal(graph, "area", structure="sar")]
     priors = {"rho": 0.6, "field_sd": 0.5, "beta": pm.Normal.dist(0, 1e3)}
     model = compose("level ~ x", table, terms=terms, priors=priors, noise=False)
