@@ -10,6 +10,7 @@ from . import priors as priors
 from .data_adapters import examples as examples
 from .data_adapters.graph_files import read_graph as read_graph
 from .data_adapters.tables import read_table as read_table
+from .description import describe as describe
 from .diagnostics.checks.check import check as check
 from .diagnostics.scores.compare import compare as compare
 from .diagnostics.summary import summary as summary

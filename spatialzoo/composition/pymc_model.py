@@ -14,6 +14,7 @@ from spatialzoo import arraymath as am
 from spatialzoo.arraymath import Array
 from spatialzoo.composition.coefficients import Coefficients
 from spatialzoo.composition.model import ComposedModel
+from spatialzoo.composition.shown import ShownModel, name_distributions
 from spatialzoo.errors import InputError
 from spatialzoo.precision import GMRF
 from spatialzoo.precision.gmrf import GaussianPrior, declare_gaussian
@@ -34,7 +35,7 @@ def build(composed: ComposedModel) -> pm.Model:
         )
 
     # With no parent, it is a model of its own inside another's `with` block too.
-    with pm.Model(coords=coords | {"obs": observations.labels}, model=None) as model:
+    with ShownModel(coords=coords | {"obs": observations.labels}, model=None) as model:
         values = composed.parameters.complete(
             {
                 each.name: _hyperparameter(each, sizes(each.name))
@@ -62,6 +63,7 @@ def build(composed: ComposedModel) -> pm.Model:
             observed=observations.y.astype(np.int64 if composed.family.counts else float),
             dims="obs",
         )
+    name_distributions(model)
     model._spatialzoo = composed, _own_parts(model)
     return model
 

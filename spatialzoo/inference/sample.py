@@ -106,6 +106,10 @@ def sample(
     return idata
 
 
+def whole_model_notice(reason: str) -> str:
+    return f"Sampling the whole model with NUTS, which can be much slower, because {reason}."
+
+
 def _sample_whole_model(
     model: pm.Model, reason: str, settings: Settings, rng: np.random.Generator, runner: Runner
 ) -> xr.DataTree:
@@ -115,7 +119,7 @@ def _sample_whole_model(
         refuse_improper(structure)
         structure.require_fittable()
         require_room_to_fit(bytes_for_each_draw(structure), settings.chains, settings.draws)
-    warn(f"Sampling the whole model with NUTS, which can be much slower, because {reason}.")
+    warn(whole_model_notice(reason))
     idata = pm.sample(
         settings.draws,
         tune=1000 if settings.tune is None else settings.tune,

@@ -26,6 +26,7 @@ def disease_map(
     exposure: str | None = None,
     time: str | None = None,
     family: str | Family = "poisson",
+    noise: bool = True,
     priors: Priors = None,
 ) -> pm.Model:
     """Risks that are alike in neighbouring areas (Besag, York and Mollié 1991).
@@ -58,6 +59,9 @@ def disease_map(
     family : str or Family, default "poisson"
         Any family that `compose` takes, such as "poisson", "negative_binomial", "binomial" or
         "gaussian".
+    noise : bool, default True
+        If False, the field is the whole error of a Gaussian response, as in the classical SAR
+        error model.
     priors : dict or str, optional
         A dict by name, or "paper" for those of CARBayes: β ~ N(0, 10⁵), variances inverse-gamma(1,
         0.01), and each ρ uniform on (0, 1).
@@ -84,7 +88,7 @@ def disease_map(
     paper = {"beta": Prior("Normal", (0.0, 1e5**0.5)), "field_sd": VARIANCE}
     if field == "bym":
         paper["field_iid_sd"] = VARIANCE
-    if family == "gaussian":
+    if family == "gaussian" and noise:
         paper["sigma"] = VARIANCE
     if time is not None:
         paper["rho_time"] = Prior("Uniform", UNIT)
@@ -95,5 +99,6 @@ def disease_map(
         family=family,
         exposure=exposure,
         priors=choose_priors(priors, paper),
+        noise=noise,
         title=f"Disease map, {'Leroux' if field == 'leroux' else field.upper()} field",
     )

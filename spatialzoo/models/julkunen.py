@@ -1,5 +1,7 @@
 """Several kinds of damage in the cells of a tunnel, over time (Julkunen 2021)."""
 
+from collections.abc import Mapping
+
 import pandas as pd
 import pymc as pm
 
@@ -29,7 +31,7 @@ def tunnel_damage(
     area: str,
     time: str,
     order: int = 1,
-    family: str | Family = "gaussian",
+    family: str | Family | Mapping[str, str | Family] = "gaussian",
     exposure: str | None = None,
     priors: Priors = None,
 ) -> pm.Model:
@@ -57,8 +59,9 @@ def tunnel_damage(
         The column of years, or other whole numbers. Gaps are filled.
     order : int, default 1
         1 or 2, the order of the autoregression.
-    family : str or Family, default "gaussian"
-        Any family that `compose` takes, such as "gaussian", "poisson" or "binomial".
+    family : str or Family or dict, default "gaussian"
+        Any family that `compose` takes, such as "gaussian", "poisson" or "binomial". A dict
+        gives each response its own.
     exposure : str, optional
         The column to which a Poisson mean is proportional, or the trials of a binomial response.
     priors : dict or str, optional

@@ -26,10 +26,11 @@ def relative_risks(
 ) -> pd.DataFrame:
     """The mean count over the exposure, for each area of the graph, time and response.
 
-    `mean`, `sd`, `lower` and `upper` are of the risk exp(xᵀβ + φ), and `exceedance` is the chance
-    that it is above the threshold. The same with "residual_" in front are of exp(φ), the risk that
-    the covariates leave unexplained. Several rows for an area are weighted by their exposures. An
-    area without a row has a residual risk, but its whole risk is NaN if that needs covariates.
+    `mean`, `sd`, `lower` and `upper` are of the risk exp(xᵀβ + φ), and `exceedance` is the
+    probability that it is above the threshold. The same with "residual_" in front are of exp(φ),
+    the risk that the covariates leave unexplained. Several rows for an area are weighted by their
+    exposures. An area without a row has a residual risk, but its whole risk is NaN if that needs
+    covariates.
 
     Parameters
     ----------

@@ -115,10 +115,10 @@ def inspection_list(
     above, mean, spread = later > limits, later.mean(axis=0), np.nanstd(composed.y, axis=0)
     excess = (mean - limits) / np.where(spread > 0, spread, 1)
     worst = np.lexsort((excess, above.mean(axis=0)))[:, -1]
-    at, chance = (np.arange(len(cells)), worst), above.any(axis=2).mean(axis=0)
-    columns = {"chance": chance, "response": names[worst], "threshold": limits[worst]}
+    at, any_above = (np.arange(len(cells)), worst), above.any(axis=2).mean(axis=0)
+    columns = {"chance": any_above, "response": names[worst], "threshold": limits[worst]}
     columns |= {"mean": mean[at], "sd": later.std(axis=0)[at]}
-    ranked = pd.DataFrame(columns, cells).iloc[np.lexsort((-excess[at], -chance))]
+    ranked = pd.DataFrame(columns, cells).iloc[np.lexsort((-excess[at], -any_above))]
     ranked.insert(0, "rank", np.arange(len(ranked)) + 1)
     return ranked
 

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
+from spatialzoo.composition.description import priors_in_words
 from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.labelling import interval_tails
-from spatialzoo.priors.hyperpriors.covariance import LKJ, InverseWishart
 
 
 def prior_summary(model: pm.Model, *, probability: float = 0.95) -> pd.DataFrame:
@@ -28,15 +28,12 @@ def prior_summary(model: pm.Model, *, probability: float = 0.95) -> pd.DataFrame
         One row for each parameter.
     """
     composed, levels = composed_of(model), np.r_[0.5, interval_tails(probability)]
+    priors = composed.structure.marginal_priors()
+    numbers = {label: prior.quantile(levels) for label, prior in priors.items() if prior.is_proper}
+    numbers |= {name: [x] * 3 for name, x in composed.parameters.fixed.items() if np.ndim(x) == 0}
     rows = {
-        label: [str(prior), *(prior.quantile(levels) if prior.is_proper else np.nan * levels)]
-        for label, prior in composed.structure.marginal_priors().items()
+        label: [words, *numbers.get(label, np.nan * levels)]
+        for label, words in priors_in_words(composed).items()
     }
-    for name, given in composed.recipe.priors.items():
-        if isinstance(given, LKJ | InverseWishart):
-            rows[name] = [repr(given), *np.nan * levels]
-    for name, value in composed.parameters.fixed.items():
-        shown = ", ".join(f"{number:.4g}" for number in np.ravel(value))
-        rows[name] = [f"Fixed at {shown}", *[value if np.ndim(value) == 0 else np.nan] * 3]
     columns = ["prior", "median", "lower", "upper"]
     return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("parameter")

@@ -21,3 +21,4 @@ from .studies import plot_calibration as plot_calibration
 from .studies import plot_coverage as plot_coverage
 from .studies import plot_pit as plot_pit
 from .studies import plot_prior_sensitivity as plot_prior_sensitivity
+from .values import plot_values as plot_values

@@ -58,9 +58,9 @@ def plot_excess_crashes(
     ax.set_yticks(rows, [literal(site) for site in sites.index])
     ax.set(ylim=(len(sites) + 0.7, 0.3), ylabel=literal(sites.index.name))
     ax.set_xlabel("Crashes per period beyond those of a typical site")
-    chances = ax.secondary_yaxis("right")
-    chances.set_yticks(rows, [f"{chance:.0%}" for chance in sites["p_top"]])
-    chances.set_ylabel(f"Probability of being in the top {top}")
+    right = ax.secondary_yaxis("right")
+    right.set_yticks(rows, [f"{share:.0%}" for share in sites["p_top"]])
+    right.set_ylabel(f"Probability of being in the top {top}")
     ax.set_title(literal(fill(composed_of(model).recipe.title, 55)), fontsize="medium")
     ax.legend(frameon=False, fontsize="small", loc="lower right")
     return ax

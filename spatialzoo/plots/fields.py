@@ -97,9 +97,9 @@ def plot_exceedance(
     """
     if threshold is None:
         raise InputError("plot_exceedance needs a number as its threshold.")
-    chance = predict_grid(model, idata, of=of, threshold=threshold, **grid)["exceedance"]
+    above = predict_grid(model, idata, of=of, threshold=threshold, **grid)["exceedance"]
     title = f"{_quantity(model, of)} above {threshold:g}{_setting(grid)}"
-    return _with_sites(model, chance, title, "Probability", ax, cmap=DIVERGING, vmin=0, vmax=1)
+    return _with_sites(model, above, title, "Probability", ax, cmap=DIVERGING, vmin=0, vmax=1)
 
 
 def plot_correlation(

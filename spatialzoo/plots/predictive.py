@@ -124,18 +124,19 @@ def _chosen(
 def _draw(
     ax: Axes, composed: ComposedModel, name: str, own: np.ndarray, sets: np.ndarray, means: Any
 ) -> Axes:
-    y, family, label = composed.observations.y[own], composed.recipe.family, literal(name)
-    if family == "gaussian":
+    y, label = composed.observations.y[own], literal(name)
+    picture = composed.families[composed.design.responses.index(name)].picture
+    if picture == "distribution":
         _distribution(ax, y, sets, label)
-    elif family == "binomial":
+    elif picture == "shares":
         trials = np.maximum(composed.observations.trials[own], 1)
         _distribution(ax, y / trials, sets / trials, f"{label}, as a share of the trials")
-    elif family != "bernoulli":
+    elif picture == "frequencies":
         _frequencies(ax, y, sets, label)
     elif means is None:
         _events(ax, y, sets, label)
     else:
-        _by_chance(ax, y, sets, means, label)
+        _by_probability(ax, y, sets, means, label)
     kind = "prior" if means is None else "posterior"
     ax.set_title(f"{literal(composed.recipe.title)}: {kind} predictive check")
     ax.legend(frameon=False, fontsize="small")
@@ -184,7 +185,9 @@ def _events(ax: Axes, y: np.ndarray, sets: np.ndarray, label: str) -> None:
     ax.set(xlabel=f"Rows with {label} = 1, of {len(y):,}", ylabel="Simulated data sets")
 
 
-def _by_chance(ax: Axes, y: np.ndarray, sets: np.ndarray, means: np.ndarray, label: str) -> None:
+def _by_probability(
+    ax: Axes, y: np.ndarray, sets: np.ndarray, means: np.ndarray, label: str
+) -> None:
     groups = np.array_split(np.argsort(means, kind="stable"), int(np.clip(len(y) // 10, 1, 10)))
     shares = np.array([np.vstack([y, sets])[:, group].mean(axis=1) for group in groups]).T
     _bars(ax, shares[0], shares[1:], [f"{means[group].mean():.2g}" for group in groups])

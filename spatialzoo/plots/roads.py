@@ -212,12 +212,12 @@ def plot_stretches(
     table = rank_stretches(model, idata, threshold=threshold, length=length, time=time)
     title = "Stretches to inspect" + ("" if time is None else f" in {time}")
     table, ax = _one_road(model, table, road, title, ax)
-    middles, chances = (table["start"] + table["end"]) / 2, table["exceedance"]
-    ax.vlines(middles, 0, chances, color=BLUE, linewidth=1)
-    ax.plot(middles, chances, ".", color=BLUE, markersize=3)
+    middles, above = (table["start"] + table["end"]) / 2, table["exceedance"]
+    ax.vlines(middles, 0, above, color=BLUE, linewidth=1)
+    ax.plot(middles, above, ".", color=BLUE, markersize=3)
     labelled: list[float] = []
     for rank in table.index[:MARKED_STRETCHES]:
-        point = middles[rank], chances[rank]
+        point = middles[rank], above[rank]
         ax.plot(*point, "o", color=VERMILION, markersize=4)
         if all(abs(point[0] - other) > np.ptp(middles) / 60 for other in labelled):  # has room
             ax.annotate(str(rank), point, (0, 4), textcoords="offset points", ha="center")

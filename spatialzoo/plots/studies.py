@@ -14,7 +14,7 @@ from spatialzoo.plots.style import BLUE, PALETTE, VERMILION, axes_or_new, litera
 
 
 def plot_coverage(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """Each parameter's coverage from `coverage_study`, with the 95% interval of that estimate.
+    """Each parameter's coverage from `coverage_study`, with a 95% confidence interval.
 
     Parameters
     ----------

@@ -11,21 +11,20 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from spatialzoo.composition.pymc_model import additions, composed_of
+from spatialzoo.composition.description import terms_in_context
+from spatialzoo.composition.model import ComposedModel
+from spatialzoo.composition.pymc_model import composed_of
+from spatialzoo.description import describe
 from spatialzoo.diagnostics.checks.check import CHECKS, check
 from spatialzoo.diagnostics.scores.compare import compare
 from spatialzoo.diagnostics.summary import summary
 from spatialzoo.errors import InputError
 from spatialzoo.files import require_suffix, whole_file, writable
-from spatialzoo.geometry.labels import positions
-from spatialzoo.geometry.maps import outlines_of
 from spatialzoo.inference.results.pairing import checked_posterior
 from spatialzoo.labelling import checked_fit
-from spatialzoo.outputs.priors import prior_summary
-from spatialzoo.priors.terms.areal import Areal
-from spatialzoo.report.pictures import pictures
-from spatialzoo.report.rankings import ranking, ranks_by_risk, road_threshold
-from spatialzoo.report.words import describe
+from spatialzoo.priors.terms.presentation import Picture, Ranking
+from spatialzoo.report.pictures import draw
+from spatialzoo.report.rankings import rank
 
 MOST_RANKS = 50
 _PLACES = {"ess_bulk": 0, "ess_tail": 0, "r_hat": 3, "geweke": 2, "pareto_k": 2}
@@ -47,7 +46,7 @@ def write_report(
     path: str | os.PathLike[str],
     *,
     threshold: float | None = None,
-    shapes: Any = None,
+    shapes: pd.DataFrame | None = None,
     comparison: pd.DataFrame | None = None,
     overwrite: bool = False,
 ) -> None:
@@ -57,18 +56,20 @@ def write_report(
 
     Parameters
     ----------
-    model, idata
-        A model from a factory or `compose`, and its fit.
-    path
+    model : pymc.Model
+        A model from a factory or `compose`.
+    idata : xarray.DataTree
+        Its fit.
+    path : str or path
         The file, such as "report.html".
-    threshold
-        The level that the report's list ranks by the chance of exceeding: in the units of the
+    threshold : float, optional
+        The level that the report's list ranks by the probability of exceeding: in the units of the
         response for roads and tunnels, and a relative risk for areas. The default is stated.
-    shapes
+    shapes : pandas.DataFrame, optional
         A GeoDataFrame of an areal model's outlines, for its map.
-    comparison
+    comparison : pandas.DataFrame, optional
         A table from `sz.compare`, to show in place of this fit's scores alone.
-    overwrite
+    overwrite : bool, default False
         Whether to replace a file that exists.
     """
     composed, idata = composed_of(model), checked_fit(idata)
@@ -80,7 +81,8 @@ def write_report(
         raise InputError("`comparison` must be the table that sz.compare returns.")
     if comparison is None and "log_likelihood" in idata:
         comparison = compare({"this fit": idata}).drop(columns=["elpd_diff", "dse"])
-    ranked = ranking(model, idata, threshold)
+    description, (pictures, ranking) = describe(model), _plan(composed, threshold, shapes)
+    ranked = ranking and rank(model, idata, ranking)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("spatialzoo.report", "."),
         autoescape=True,
@@ -94,13 +96,13 @@ def write_report(
         sizes=sizes,
         approximate=idata.attrs.get("approximate"),
         interrupted=idata.attrs.get("interrupted"),
-        parts=describe(composed),
-        additions=[part.name for part in additions(model)],
-        priors=_table(prior_summary(model)[["prior"]]),
+        parts=description.parts,
+        inference=description.inference,
+        priors=_table(pd.Series(description.priors).rename_axis("parameter").to_frame("prior")),
         checks=check(model, idata),
         check_titles=CHECKS,
         estimates=_table(summary(idata).dropna(axis="columns", how="all").rename_axis("parameter")),
-        pictures=pictures(model, idata, road_threshold(composed, threshold), shapes),
+        pictures=draw(model, idata, pictures),
         scores=None if comparison is None else _table(comparison.rename_axis("fit")),
         ranked=ranked,
         ranks=None if not ranked or ranked.table is None else _table(ranked.table.head(MOST_RANKS)),
@@ -110,16 +112,27 @@ def write_report(
         partial.write_text(page, "utf-8")
 
 
-def require_reportable(model: pm.Model, threshold: float | None = None, shapes: Any = None) -> None:
+def require_reportable(
+    model: pm.Model, threshold: float | None = None, shapes: pd.DataFrame | None = None
+) -> None:
     """Refuse what would spoil a report. This needs no draws, so it can come before a long fit."""
     composed = composed_of(model)
     if not (threshold is None or (isinstance(threshold, Real) and np.isfinite(float(threshold)))):
         raise InputError(f"threshold={threshold!r} must be a number.")
-    if threshold is not None and threshold <= 0 and ranks_by_risk(composed):
-        raise InputError(f"threshold={threshold} must be a positive relative risk, such as 1.5.")
-    for term in composed.recipe.terms:
-        if shapes is not None and isinstance(term, Areal):
-            positions(term.graph.labels, outlines_of(shapes, term.area).index, "`shapes`")
+    _plan(composed, threshold, shapes)
+
+
+def _plan(
+    composed: ComposedModel, threshold: float | None, shapes: pd.DataFrame | None
+) -> tuple[list[Picture], Ranking | None]:
+    """The pictures that the terms ask for, and the best ranked list that they offer."""
+    terms = terms_in_context(composed, threshold, shapes)
+    pictures = [picture for term, context in terms for picture in term.pictures(context)]
+    offered = [each for term, context in terms if (each := term.ranking(context))]
+    ranking = max(offered, key=lambda each: each.priority, default=None)
+    if ranking and ranking.problem:
+        raise InputError(ranking.problem)
+    return pictures, ranking
 
 
 def _table(table: pd.DataFrame) -> _Table:

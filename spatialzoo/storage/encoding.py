@@ -1,6 +1,6 @@
 """A model's ingredients as JSON and a block of bytes, and back. See docs/saved-fits.md.
 
-Only the types named here, and this package's own terms and families, are ever built from a file.
+Only the types named here, and this package's own terms, are ever built from a file.
 Their names and arguments are the file format: add to them, but never rename or remove one. A new
 argument whose default differs from what older files meant says so by
 `field(default=..., metadata={"in_older_files": ...})`: a value, or a function of the saved ones.
@@ -21,9 +21,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import shapely
+from pytensor.tensor import TensorVariable
 from scipy import sparse
 
-from spatialzoo import families
 from spatialzoo.composition.model import Recipe
 from spatialzoo.errors import InputError
 from spatialzoo.families import Family
@@ -47,7 +47,6 @@ def _defined_in(package: ModuleType, base: type) -> dict[str, Any]:
 
 
 DATACLASSES: dict[str, Any] = {
-    **{f"family {name}": kind for name, kind in _defined_in(families, Family).items()},
     **_defined_in(terms, Term),
     **{kind.__name__: kind for kind in (Recipe, Prior, LKJ, InverseWishart, RoadNetwork)},
 }
@@ -142,6 +141,11 @@ def _parts(value: Any) -> tuple[str, dict[str, Any]]:
             return "bytes", {"values": np.frombuffer(value, np.uint8)}
         case datetime.timedelta() | np.timedelta64():
             return "duration", {"text": str(pd.Timedelta(value))}
+        case TensorVariable():
+            raise InputError(
+                "A prior that holds your own code, such as a CustomDist, cannot be saved. Keep the "
+                'draws with idata.to_netcdf("draws.nc"), and build the model by your script.'
+            )
         case Term() | Family():
             raise InputError(
                 f"{type(value).__name__} is your own, and a saved fit holds no code. Keep "

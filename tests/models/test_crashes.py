@@ -184,8 +184,8 @@ def test_planar_silences_the_warning_of_degrees():
         ({}, {"distance": "network"}, "needs `graph` for network distance"),
         ({}, {"distance": "network", "graph": NETWORK.graph}, "needs a RoadNetwork"),
         ({}, {"coords": None}, "needs distances"),
-        ({}, {"spatial": "bym"}, "spatial='bym'"),
-        ({}, {"family": "gaussian"}, "family='gaussian'"),
+        ({}, {"spatial": "bym"}, "field='bym'"),
+        ({}, {"family": "poison"}, "family='poison'"),
     ],
 )
 def test_bad_input_is_refused(columns, options, message):

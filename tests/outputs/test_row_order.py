@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 import spatialzoo as sz
 from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.labelling import plain_labels
-from spatialzoo.report import page, pictures
+from spatialzoo.report import page
 
 pytestmark = pytest.mark.filterwarnings("ignore::spatialzoo.SpatialzooWarning")
 out, plots = sz.outputs, sz.plots
@@ -207,13 +207,7 @@ def test_the_report_is_the_same(name, tmp_path, monkeypatch):
     def written(model, idata):
         drawn = []
 
-        def record(plan, model, idata):
-            figure = Figure()
-            plan.draw(model, idata, ax=figure.subplots(1, plan.panels))
-            drawn.append(contents(figure))
-            return pictures.Picture(plan.caption, "")
-
-        monkeypatch.setattr(pictures, "_drawn", record)
+        monkeypatch.setattr(Figure, "savefig", lambda self, *_, **__: drawn.append(contents(self)))
         page.write_report(model, idata, tmp_path / "report.html", overwrite=True)
         lines = (tmp_path / "report.html").read_text("utf-8").splitlines()
         # Advice may list the rows that it names in the table's order.

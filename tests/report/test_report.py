@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 import spatialzoo as sz
-from spatialzoo.report import pictures
+from spatialzoo.priors.terms import road
 
 pytestmark = pytest.mark.filterwarnings("ignore::spatialzoo.SpatialzooWarning")
 
@@ -53,7 +53,7 @@ def test_every_factory_has_a_whole_report(name, tmp_path, monkeypatch):
         file.write(b"picture")
 
     monkeypatch.setattr(Figure, "savefig", unrendered)
-    monkeypatch.setattr(pictures, "MOST_ROADS", 1)
+    monkeypatch.setattr(road, "MOST_ROADS", 1)
     model, idata = fitted_case(name)
     page = report(tmp_path, model, idata)
     assert {"Checks", "Model", "Priors", "Estimates", "Scores", "approximate"} <= set(page.texts)
@@ -71,7 +71,7 @@ def test_hostile_text_stays_text_in_a_composed_model(tmp_path, monkeypatch):
     _, _, table, _ = CASES["coal_mining"]()
     table = table.set_axis(["$\\t{$<b>", "$\\y{$<i>"], axis="columns")
     table[hostile] = [f"{hostile}{k % 4}" for k in range(len(table))]
-    terms = [sz.priors.Series("$\\t{$<b>"), sz.priors.IID(hostile, "site")]
+    terms = [sz.priors.Series("$\\t{$<b>"), sz.priors.IID(hostile, "site", ranked=True)]
     model = sz.models.compose(
         "`$\\y{$<i>` ~ 1", table, terms=terms, family="poisson", title=hostile
     )
