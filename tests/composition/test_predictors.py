@@ -127,8 +127,11 @@ def test_a_seed_gives_each_row_its_draw_whatever_their_order():
 def test_with_no_noise_the_coefficients_are_those_of_generalised_least_squares():
     count = 12
     ring = np.roll(np.eye(count), 1, 0) + np.roll(np.eye(count), -1, 0)
-    table, graph = TABLE[:count].assign(area=range(count)), sz.geometry.Graph(ring, pd.RangeIndex(count))
-    terms = [sz.priors.Areal(graph, "area", structure="sar")]
+    table, graph = (
+        TABLE[:count].assign(area=range(count)),
+        sz.geometry.Graph(ring, pd.RangeIndex(count)),
+    )
+    terms = [sz.priors.Areal(graph, "area", kind="sar")]
     priors = {"rho": 0.6, "field_sd": 0.5, "beta": pm.Normal.dist(0, 1e3)}
     model = compose("level ~ x", table, terms=terms, priors=priors, noise=False)
     idata = sz.sample(model, draws=400, chains=1, cores=1, random_seed=0, log_likelihood=False)
