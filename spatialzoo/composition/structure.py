@@ -87,6 +87,7 @@ class ComposedStructure(Structure):
             else np.full(each.shape, np.inf)
             for each in parameters.free
         }
+        largest |= {name: largest[target] for name, target in parameters.tied.items()}
         sd = self._composed.likelihood(parameters.fixed | largest).noise_sd()
         spread = np.atleast_1d(parameters.spread)[self._composed.observations.response]
         return sd is not None and bool(np.any(sd < LITTLE_NOISE * spread))

@@ -113,6 +113,15 @@ def test_an_offset_is_an_exposure_down_to_the_default_priors():
     assert_allclose(one[1], other[1])
 
 
+def test_the_noise_may_be_tied_to_a_terms_sd():
+    model = compose("level ~ (1 | g)", TABLE, priors={"sigma": "g_sd"})
+    v, found, _ = at_a_draw(model)
+    assert_allclose(
+        found, stats.norm.logpdf(TABLE["level"], v["beta"] + v["g_effect"][G], v["g_sd"])
+    )
+    assert not composed_of(model).structure.has_little_noise
+
+
 def test_a_seed_gives_each_row_its_draw_whatever_their_order():
     model = model_of("zero_inflated", priors={"beta": pm.Normal.dist(1, 0.1)})
     idata, table = at_a_draw(model)[2], pd.concat([TABLE, TABLE], ignore_index=True)
@@ -132,7 +141,7 @@ def test_with_no_noise_the_coefficients_are_those_of_generalised_least_squares()
         sz.geometry.Graph(ring, pd.RangeIndex(count)),
     )
     terms = [sz.priors.Areal(graph, "area", kind="sar")]
-    priors = {"rho": 0.6, "field_sd": 0.5, "beta": pm.Normal.dist(0, 1e3)}
+    priors = {"rho_space": 0.6, "field_sd": 0.5, "beta": pm.Normal.dist(0, 1e3)}
     model = compose("level ~ x", table, terms=terms, priors=priors, noise=False)
     idata = sz.sample(model, draws=400, chains=1, cores=1, random_seed=0, log_likelihood=False)
     whitener = (np.eye(count) - 0.3 * ring) / 0.5

@@ -15,14 +15,12 @@ from spatialzoo.labelling import scalar_draws
 pytestmark = pytest.mark.filterwarnings("ignore::spatialzoo.SpatialzooWarning")
 QUIET = {"cores": 1, "progressbar": False, "random_seed": 0}
 UNCOMPILED = Mode(linker="py", optimizer=None)
-QUICK = ("tweedie", "ordinal", "hurdle_gamma", "censored", "mixed")
+QUICK = ("hurdle_gamma", "mixed")
 
 
-def cases(quick):
-    return [pytest.param(x, marks=[] if x in quick else pytest.mark.long) for x in CASES]
-
-
-@pytest.mark.parametrize("name", cases(QUICK))
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=[] if x in QUICK else pytest.mark.long) for x in CASES]
+)
 def test_a_fit_predicts_is_scored_and_is_saved(name, tmp_path):
     model, table = model_of(name), simulated_table()
     idata = sz.sample(model, draws=40, tune=30, chains=2, **QUIET)
@@ -49,7 +47,8 @@ def test_a_fit_predicts_is_scored_and_is_saved(name, tmp_path):
     assert_allclose(theirs.eval(given, mode=UNCOMPILED, on_unused_input="ignore"), ours, rtol=1e-6)
 
 
-@pytest.mark.parametrize("name", cases(["zero_inflated"]))
+@pytest.mark.long
+@pytest.mark.parametrize("name", CASES)
 def test_laplace_cross_validation_and_the_report(name, tmp_path):
     model = model_of(name)
     idata = sz.sample(model, method="laplace", draws=40, chains=2, **QUIET)
