@@ -37,7 +37,7 @@ def each(names):
 
 
 def is_term(member):
-    return inspect.isclass(member) and ".priors.terms." in member.__module__
+    return inspect.isclass(member) and issubclass(member, sz.priors.Term)
 
 
 def is_factory_or_term(name):
