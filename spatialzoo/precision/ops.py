@@ -4,12 +4,15 @@ The ops have no state. Patterns and plans are inputs, so one compiled graph serv
 """
 
 from collections.abc import Callable, Sequence
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.compile import optdb
 from pytensor.gradient import disconnected_type, grad_not_implemented
-from pytensor.graph import Apply, Op
+from pytensor.graph import Apply, FunctionGraph, Op
+from pytensor.graph.rewriting.basic import graph_rewriter
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
 from spatialzoo.arraymath import Array, is_symbolic
@@ -29,6 +32,7 @@ class SparseOp(Op):
 
     def __init__(self, kernel: Kernel, pullback: Callable[..., list[Array]] | None = None) -> None:
         self.kernel, self.kernel_name, self._rule = kernel, kernel.name, pullback
+        self.is_differentiable = pullback is not None
 
     def __str__(self) -> str:
         return f"Sparse{{{self.kernel_name}}}"
@@ -55,13 +59,19 @@ class SparseOp(Op):
         outputs[0][0] = self.apply(*inputs)
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[kind == FLOATS] for kind in self.kernel.signature.args]
+        connected = [[kind == FLOATS] for kind in self.kernel.signature.args]
+        if self._rule is _gradient_rule:
+            # Its last input is its known result. PyMC's rewrites would remove a disconnected_grad.
+            connected[-1] = [False]
+        return connected
 
     def pullback(self, inputs: list[Array], outputs: list[Array], seeds: list[Array]) -> Any:
         if self._rule is None:
             reason = "The sparse ops have first derivatives only."
-            return [grad_not_implemented(self, k, x, reason) for k, x in enumerate(inputs)]
-        gradients = self._rule(seeds[0], outputs[0], *inputs)
+            floats = [(k, x) for k, x in enumerate(inputs) if x.dtype == "float64"]
+            gradients = [grad_not_implemented(self, k, x, reason) for k, x in floats]
+        else:
+            gradients = self._rule(seeds[0], outputs[0], *inputs)
         return [disconnected_type() for _ in inputs[len(gradients) :]] + gradients
 
 
@@ -79,6 +89,15 @@ def _compile(op: SparseOp, node: Apply, **_: Any) -> Callable:
     return numba_njit(call)
 
 
+@graph_rewriter
+def _load_jax_form(graph: FunctionGraph) -> None:
+    """JAX is optional and slow to import, so this waits until a graph is prepared for it."""
+    import_module("spatialzoo.precision.jax_form")
+
+
+optdb.register("spatialzoo_jax_form", _load_jax_form, "jax", position=100, overwrite_existing=True)
+
+
 def _cholesky_rule(seed: Array, panels: Array, plan: Array, values: Array) -> list[Array]:
     if getattr(seed.owner and seed.owner.op, "kernel_name", None) == "log_det_pullback":
         # The determinant is the factor's only use, so no seed of the factor's size is needed.
@@ -91,7 +110,7 @@ def _log_det_rule(seed: Array, _: Array, plan: Array, panels: Array) -> list[Arr
 
 
 def _gradient_rule(seed: Array, _: Array, plan: Array, values: Array, known: Array) -> list[Array]:
-    return [log_det_hessian(plan, values, seed), pt.zeros_like(known)]
+    return [log_det_hessian(plan, values, seed), disconnected_type()]
 
 
 def _lower_rule(seed: Array, result: Array, plan: Array, panels: Array, _: Array) -> list[Array]:

@@ -6,7 +6,6 @@ from weakref import WeakValueDictionary
 import numpy as np
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
-from pytensor.gradient import disconnected_grad
 from pytensor.raise_op import Assert
 from pytensor.tensor import TensorType
 from scipy import sparse
@@ -211,7 +210,7 @@ class Cholesky:
         plan, pattern = self._plan, self._matrix.pattern
         gradient = ops.cholesky_pullback(plan, self._panels, ops.NO_SEED)
         if am.is_symbolic(gradient):
-            gradient = ops.log_det_gradient(plan, self._matrix.values, disconnected_grad(gradient))
+            gradient = ops.log_det_gradient(plan, self._matrix.values, gradient)
         return Symmetric(pattern, gradient / pattern.multiplicity)
 
     def _solve(self, solver: Any, right: Array) -> Array:

@@ -288,3 +288,12 @@ def test_added_constraints_get_their_own_determinant():
     field = sz.GMRF.dist(priors.car_precision(GRAPH, 0.5), constraints=np.ones(6))
     (found,) = Interpreted([], [pm.logp(field, x)])()
     assert found == pytest.approx(dense_density(basis.T @ (D - W / 2) @ basis, x @ basis))
+
+
+def test_a_whole_model_with_an_exact_covariogram_has_a_gradient():
+    with pm.Model() as model:
+        sz.GMRF("u", priors.covariogram_precision(XY, pm.HalfNormal("range")), observed=EAST)
+    density, (free,) = model.logp(), model.value_vars
+    run = Interpreted([free], [density, pytensor.grad(density, free)])
+    above, below = (run(np.float64(0.3 + h))[0] for h in (1e-5, -1e-5))
+    assert run(np.float64(0.3))[1] == pytest.approx((above - below) / 2e-5, rel=1e-6)
