@@ -15,7 +15,7 @@ class Precision(NamedTuple):
 
     The functions in `sz.priors` whose names end in `_precision` make one.
 
-    Attributes
+    Parameters
     ----------
     matrix : Symmetric
         The matrix Q.

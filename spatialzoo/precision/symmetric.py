@@ -29,6 +29,13 @@ class Symmetric:
         Q.cholesky().log_det()
 
     The work that depends on patterns alone is remembered, so make C and G once.
+
+    Parameters
+    ----------
+    pattern : Pattern
+        The entries that are stored, such as another matrix's `pattern`.
+    values : array or TensorVariable
+        Their values: the lower triangle, column by column.
     """
 
     __slots__ = ("pattern", "values")
@@ -181,6 +188,11 @@ class Cholesky:
     """The factorisation Q = FFᵀ, where F is triangular once its rows are reordered.
 
     Every result is NaN if Q is not positive definite, and every one has an exact gradient.
+
+    Parameters
+    ----------
+    matrix : Symmetric
+        The matrix Q.
     """
 
     __slots__ = ("_matrix", "_panels", "_plan")

@@ -95,7 +95,7 @@ def test_a_factory_has_the_same_prior_in_its_engines_and_in_pymc():
     inputs = [model.rvs_to_values[each] for each in variables]
     assert Interpreted(inputs, [model.logp(variables)])(*theta)[0] == pytest.approx(expected)
     row = sz.outputs.prior_summary(model).loc["field_sd"]
-    assert row["prior"] == "Weibull(2, 0.5)"
+    assert row["prior"] == "Weibull(alpha=2, beta=0.5)"
     assert row["median"] == pytest.approx(truth["field_sd"].median(), rel=1e-5)
 
 

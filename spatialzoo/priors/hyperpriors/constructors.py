@@ -1,18 +1,31 @@
-"""Priors stated as beliefs, such as "the range is under 100 m with probability 5%"."""
+"""Priors stated by probabilities, such as "the range is under 100 m with probability 5%"."""
 
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from spatialzoo.errors import InputError, require_choice, require_positive, require_probability
 from spatialzoo.priors.hyperpriors.prior import Prior
 
 
-def pc_sd(above: Any, probability: float = 0.05) -> Prior:
+def pc_sd(above: ArrayLike, probability: float = 0.05) -> Prior:
     """The penalised-complexity prior with P(sd > above) = probability.
 
     The sd is exponential (Simpson et al. 2017).
+
+    Parameters
+    ----------
+    above : float or array
+        A large sd; with several responses, there may be one for each.
+    probability : float
+        The probability of an sd above it.
+
+    Returns
+    -------
+    Prior
+        For a factory's `priors`.
     """
     require_positive(above=above)
     require_probability(probability=probability)
@@ -23,6 +36,20 @@ def pc_range(below: float, probability: float = 0.05, *, dimension: int) -> Prio
     """The penalised-complexity prior with P(range < below) = probability.
 
     For a field in d dimensions, range^(−d/2) is exponential (Fuglstad et al. 2019).
+
+    Parameters
+    ----------
+    below : float
+        A short range.
+    probability : float
+        The probability of a range below it.
+    dimension : {1, 2}
+        1 along a road or in time, and 2 in a plane.
+
+    Returns
+    -------
+    Prior
+        For a factory's `priors`.
     """
     require_positive(below=below)
     require_probability(probability=probability)
@@ -32,7 +59,20 @@ def pc_range(below: float, probability: float = 0.05, *, dimension: int) -> Prio
 
 
 def between(lower: float, upper: float, probability: float = 0.9) -> Prior:
-    """The log-normal prior with this probability between two values, and equal tails outside."""
+    """The log-normal prior with this probability between two values, and equal tails outside.
+
+    Parameters
+    ----------
+    lower, upper : float
+        The two values, which are positive.
+    probability : float
+        The probability between them.
+
+    Returns
+    -------
+    Prior
+        For a factory's `priors`.
+    """
     require_positive(lower=lower, upper=upper)
     require_probability(probability=probability)
     if lower >= upper:
@@ -47,7 +87,7 @@ def quantile_recipe(
     sd: tuple[float, float],
     probabilities: tuple[float, float] = (0.5, 0.9),
     variation: tuple[float, float] | None = None,
-    increase: Any = None,
+    increase: ArrayLike | None = None,
     field: str = "field",
 ) -> dict[str, Prior]:
     """A Matérn field's priors by name, from two quantiles each of its range and its sd.
@@ -58,17 +98,22 @@ def quantile_recipe(
 
     Parameters
     ----------
-    range, sd
+    range, sd : tuple of float
         Their quantiles at the two `probabilities`.
-    probabilities
+    probabilities : tuple of float
         In increasing order.
-    variation
+    variation : tuple of float, optional
         For a non-stationary field: the coefficients of variation of the factors by which the range
         and the sd change when the covariate grows by `increase`. Each factor has the median 1.
-    increase
+    increase : float or array, optional
         In the covariate's own units; with several covariates, one for each.
-    field
+    field : str
         The field's name, such as "stress".
+
+    Returns
+    -------
+    dict
+        For a factory's `priors`.
     """
     scores = ndtri(_pair("probabilities", probabilities, increasing=True))
     require_probability(probabilities=probabilities[1])

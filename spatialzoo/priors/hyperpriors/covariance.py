@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from spatialzoo import arraymath as am
 from spatialzoo.arraymath import Array
@@ -23,7 +24,12 @@ type Root = Callable[[Values], Array]  # a lower triangular matrix, from the hyp
 class LKJ:
     """A prior for `field_cov`, whose correlation matrix has density ∝ det^(eta − 1).
 
-    `eta=1` is uniform, and more favours weak correlation. The sds have the prior of `field_sd`.
+    The sds have the prior of `field_sd`.
+
+    Parameters
+    ----------
+    eta : float
+        1 is uniform, and more favours weak correlation.
     """
 
     eta: float = 2.0
@@ -37,10 +43,15 @@ class LKJ:
 class InverseWishart:
     """A prior for `field_cov`, with density ∝ det Σ^(−(df + J + 1)/2) exp(−tr(scale Σ⁻¹)/2).
 
-    `scale` is a J × J matrix, or a number that multiplies the identity. `df` is J + 1 unless given.
+    Parameters
+    ----------
+    scale : float or array
+        A J × J matrix, or a number that multiplies the identity.
+    df : float, optional
+        The degrees of freedom, which are J + 1 unless given.
     """
 
-    scale: Any
+    scale: ArrayLike
     df: float | None = None
 
 

@@ -239,11 +239,33 @@ def _on_power(distribution: Any, power: float) -> Prior:
     return replace(prior, power=power)
 
 
-def on_variance(distribution: Any) -> Prior:
-    """A prior for an sd, stated for its square: `on_variance(pm.InverseGamma.dist(1, 0.01))`."""
+def on_variance(distribution: TensorVariable | Prior) -> Prior:
+    """A prior for an sd, stated for its square: `on_variance(pm.InverseGamma.dist(1, 0.01))`.
+
+    Parameters
+    ----------
+    distribution : TensorVariable
+        The distribution of sd², from the `dist` method of one of PyMC's.
+
+    Returns
+    -------
+    Prior
+        For a factory's `priors`.
+    """
     return _on_power(distribution, 2.0)
 
 
-def on_precision(distribution: Any) -> Prior:
-    """A prior for an sd, stated for 1 / sd²: `on_precision(pm.Gamma.dist(1, 5e-5))`."""
+def on_precision(distribution: TensorVariable | Prior) -> Prior:
+    """A prior for an sd, stated for 1 / sd²: `on_precision(pm.Gamma.dist(1, 5e-5))`.
+
+    Parameters
+    ----------
+    distribution : TensorVariable
+        The distribution of 1 / sd², from the `dist` method of one of PyMC's.
+
+    Returns
+    -------
+    Prior
+        For a factory's `priors`.
+    """
     return _on_power(distribution, -2.0)

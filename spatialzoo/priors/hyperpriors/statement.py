@@ -4,6 +4,8 @@ A statement is a tuple of the distribution's name and its arguments, as PyMC kee
 argument is a number, a tuple of numbers, or the statement of a distribution inside this one.
 """
 
+from inspect import signature
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -73,8 +75,13 @@ def built(statement: Statement) -> TensorVariable:
 
 
 def in_words(argument: Any) -> str:
+    """With the arguments named, since those that PyMC keeps may not be those that were given."""
     if _is_statement(argument):
-        return f"{argument[0]}({', '.join(map(in_words, argument[1:]))})"
+        name, *given = argument
+        keys = {"Truncated": ["", "lower", "upper"], "Mixture": ["w"]}.get(name)
+        keys = keys or [*signature(_STOCK[name].logp).parameters][1 : len(given) + 1]
+        pairs = zip_longest(keys, map(in_words, given))
+        return f"{name}({', '.join(f'{key}={x}' if key else x for key, x in pairs)})"
     if isinstance(argument, tuple):
         return f"[{', '.join(map(in_words, argument))}]"
     return f"{argument:.3g}"
