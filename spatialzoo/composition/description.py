@@ -16,6 +16,11 @@ from spatialzoo.priors.terms.presentation import Context, Description, quoted, t
 from spatialzoo.priors.terms.term import Term
 
 TEXT_WIDTH = 100
+_RECORDING = {
+    "weight": "Each log density is weighted by",
+    "low": "The lower limit of censoring is",
+    "high": "The upper limit of censoring is",
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -111,7 +116,7 @@ def terms_in_context(
         fields=(),
         responses=composed.design.responses,
         by_response=bool(composed.parameters.response_axis),
-        has_rate=all(family.mean_is_exp for family in families),
+        has_rate=all(family.exposure == "rate" for family in families),
         usual_level=(float(f"{level:.3g}"), "the mean" if counts else "the upper quartile"),
         threshold=threshold,
         shapes=shapes,
@@ -162,13 +167,13 @@ def _predictors(composed: ComposedModel) -> Description:
             left = (name := f"{predictor.link} {predictor.name}"), tex(name)
         elif exposure and any(family.exposure == "rate" for family in composed.families):
             sums.insert(0, (f"log({exposure})", rf"\log({tex(exposure)})"))
-        sums += [("offset", tex("offset"))] * bool(predictor.offsets)
+        sums += [(each.text, tex(each.text)) for each in predictor.offsets]
         sums += [(field.name, tex(field.name)) for field in predictor.fields]
         formulas.append(f"{left[0]} = {' + '.join(text for text, _ in sums)}")
         latex.append(f"{left[1]} = {' + '.join(text for _, text in sums)}")
     words = "The linear predictor is η."
     if composed.covariates:
         words += f" The covariates x come from {quoted(composed.covariates)}."
-    words += " Each log density has a weight." * ("weight" in composed.of_response)
-    words += " Some responses may be censored." * bool({"low", "high"} & {*composed.of_response})
+    for role, values in composed.of_response.items():
+        words += f" {_RECORDING[role]} “{values.text}”."
     return Description(words, "\n".join(formulas), "\n".join(latex))

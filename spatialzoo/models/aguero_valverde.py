@@ -1,5 +1,7 @@
 """Crash counts at road sites, with spatial correlation (Aguero-Valverde 2011)."""
 
+from typing import cast
+
 import pandas as pd
 import pymc as pm
 
@@ -8,6 +10,7 @@ from spatialzoo.columns import as_table
 from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.errors import InputError, require_choice, warn
 from spatialzoo.families import Family
+from spatialzoo.geometry.network import RoadNetwork
 from spatialzoo.geometry.types import GraphLike
 from spatialzoo.models.composer import compose
 from spatialzoo.priors.hyperpriors.parameters import choose_priors
@@ -142,7 +145,7 @@ def crash_frequency(
             field,
             coords=None if on_network else coords,
             crs=crs,
-            network=graph if on_network else None,
+            network=cast(RoadNetwork, graph) if on_network else None,  # the term checks it
             smoothness=smoothness,
             approximation=approximation,
             neighbours=neighbours,

@@ -1,5 +1,7 @@
 """Relative risks for every area of a graph."""
 
+from typing import cast
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -9,6 +11,7 @@ from scipy import sparse
 from spatialzoo.composition.model import ComposedModel
 from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.errors import InputError
+from spatialzoo.geometry.graph import Graph
 from spatialzoo.labelling import interval_tails
 from spatialzoo.outputs.prediction import each_prediction
 from spatialzoo.outputs.rows import terms_of, thinned_posterior
@@ -87,8 +90,13 @@ def areal_term(composed: ComposedModel) -> Areal:
     if terms := terms_of(composed, Areal):
         return terms[0]
     raise InputError(
-        "This needs a model with an Areal term, as disease_map and tunnel_damage have."
+        "This needs a model with an Areal term, as disease_map and tunnel_damage have, "
+        "and with no `by` or `replicate`."
     )
+
+
+def graph_of(term: Areal) -> Graph:
+    return cast(Graph, term.graph)  # the term has converted whatever it was given
 
 
 def field_index(composed: ComposedModel, term: Areal) -> pd.Index:

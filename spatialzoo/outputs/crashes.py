@@ -17,6 +17,7 @@ from spatialzoo.labelling import interval_tails
 from spatialzoo.outputs.prediction import each_draw, each_prediction
 from spatialzoo.outputs.rows import terms_of, thinned_posterior
 from spatialzoo.priors.terms.covariogram import Covariogram
+from spatialzoo.priors.terms.iid import IID
 
 
 def excess_crashes(
@@ -63,7 +64,7 @@ def excess_crashes(
     """
     composed, tails = composed_of(model), interval_tails(probability)
     require_count(1, top=top)
-    site = next((next(iter(each.axes)) for each in composed.fields if each.name == field), None)
+    site = next((x.group for x in terms_of(composed, IID) if f"{x.stem}_effect" == field), None)
     if site is None or composed.family.exposure != "rate" or composed.y.shape[1] > 1:
         raise InputError(
             "excess_crashes needs one count and site effects, as in crash_frequency. If those are "

@@ -13,7 +13,7 @@ from spatialzoo.composition.model import ComposedModel
 from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.errors import InputError, listing
 from spatialzoo.labelling import interval_tails
-from spatialzoo.outputs.areas import areal_term, described
+from spatialzoo.outputs.areas import areal_term, described, graph_of
 from spatialzoo.outputs.prediction import each_prediction, rows_to_predict
 from spatialzoo.outputs.row_order import distinct_rows
 from spatialzoo.outputs.rows import fitted, thinned_posterior
@@ -186,7 +186,7 @@ def _term_with_time(composed: ComposedModel) -> Areal:
 
 
 def _places(term: Areal, scale: TimeScale, table: pd.DataFrame) -> pd.MultiIndex:
-    return pd.MultiIndex.from_arrays([term.graph.locate(table, term.area), scale.read(table)])
+    return pd.MultiIndex.from_arrays([graph_of(term).locate(table, term.area), scale.read(table)])
 
 
 def _seen(
@@ -216,7 +216,7 @@ def _forecast(model: pm.Model, idata: xr.DataTree, table: Any, random_seed: Any)
     term, data = _term_with_time(composed), composed.recipe.data
     time = str(term.time)
     scale = time_scale(data, time, steps=True)
-    nodes, times = term.graph.locate(data, term.area), scale.read(data)
+    nodes, times = graph_of(term).locate(data, term.area), scale.read(data)
     is_latest = times == pd.Series(times).groupby(nodes).transform("max").to_numpy()
     latest = data[is_latest].set_axis(nodes[is_latest])
     kept, differing = distinct_rows(composed, latest, nodes[is_latest])
@@ -231,19 +231,19 @@ def _forecast(model: pm.Model, idata: xr.DataTree, table: Any, random_seed: Any)
         later, ahead = latest, np.full(len(latest), times.max() + 1)
     else:
         later = rows_to_predict(composed, table)
-        wanted, ahead = pd.Index(term.graph.locate(later, term.area)), scale.read(later)
+        wanted, ahead = pd.Index(graph_of(term).locate(later, term.area)), scale.read(later)
         refuse_rows(later, wanted.duplicated(), "A cell is repeated", "Give each cell one row.")
         early = ahead <= times.max()
         refuse_rows(later, early, f"Column {time!r} is not after the data", "Give a later time.")
         # Checked here, since joining it to the fitted rows would hide a column that it lacks.
         composed.require_columns(later)
         later = later.set_axis(wanted)
-    cells, order = term.graph.labels[later.index].rename(term.area), later.index.argsort()
+    cells, order = graph_of(term).labels[later.index].rename(term.area), later.index.argsort()
     later, count = later.iloc[order], len(later)  # drawn in one order, however the rows came
     now = pd.concat([latest, later[~later.index.isin(latest.index)]]).loc[later.index]
     both = pd.concat([now, later], ignore_index=True)
     both[time] = _moments(scale, np.r_[np.full(count, times.max()), ahead[order]])
-    both[term.area] = term.graph.labels[np.tile(later.index, 2)]
+    both[term.area] = graph_of(term).labels[np.tile(later.index, 2)]
 
     (mu, y), back = _paired_draws(composed, idata, both, random_seed), order.argsort()
     return _Forecast(cells, mu[:, back], mu[:, count + back], y[:, count + back])

@@ -76,10 +76,8 @@ def predict_grid(
     if of == "field" and at:
         raise InputError('`at` does not affect the field alone. Leave it out, or use of="mu".')
     composed = composed_of(model)
-    posterior, grid = (
-        checked_posterior(composed.structure, idata),
-        _Grid(mesh_field(composed), cells, bounds),
-    )
+    posterior = checked_posterior(composed.structure, idata)
+    grid = _Grid(mesh_field(composed) if of == "field" else mapped_field(composed), cells, bounds)
     rng = generator(random_seed)
     if of == "field":
         table = grid.field.rows_at(grid.points)
@@ -138,7 +136,7 @@ def field_correlation(
         posterior = checked_posterior(composed.structure, idata)
         idata = {p.name: posterior[p.name].median(DRAW).values for p in composed.parameters.free}
     values, grid = given_values(composed, idata, [field]), _Grid(field, cells, bounds)
-    xy = field.places(as_table(point)) if is_table(point) else [point]
+    xy: Any = field.places(as_table(point)) if is_table(point) else [point]
     if np.shape(xy) != (1, 2):
         raise InputError("`point` must be one pair (x, y), or a table of one row.")
     chosen, others = field.mesh.projector(xy, ["point"]), field.mesh.projector(grid.points)
@@ -152,7 +150,19 @@ def mesh_field(composed: ComposedModel) -> MeshField:
     if len(fields) != 1:
         raise InputError(
             "A map needs exactly one field on a mesh, as in matern_field and barrier_field, but "
-            f"this model has {len(fields)}. Use sz.outputs.components on a table of points."
+            f'this model has {len(fields)} without options such as `time`. Use of="mu", or '
+            "sz.outputs.components on a table of points."
+        )
+    return fields[0]
+
+
+def mapped_field(composed: ComposedModel) -> MeshField:
+    """The field that gives a map of the mean its plane and outline, whatever its options."""
+    fields = [x for field in composed.fields for x in field.factors if isinstance(x, MeshField)]
+    if not fields:
+        raise InputError(
+            "A map needs a field on a mesh, as in matern_field and barrier_field. Use sz.predict "
+            "on a table of points."
         )
     return fields[0]
 

@@ -12,16 +12,19 @@ from spatialzoo.inference.results.pairing import checked_posterior
 from spatialzoo.labelling import DRAW, interval_tails
 from spatialzoo.outputs.prediction import linear_parts, predict, rows_to_predict
 from spatialzoo.outputs.row_order import row_numbers
-from spatialzoo.priors.terms.term import Term
+from spatialzoo.priors.terms.options import TermWithOptions
 from spatialzoo.randomness import Seed, generator
 
 MOST_VALUES = 20_000_000  # draws × cells held at once
 FEWEST_DRAWS = 400
 
 
-def terms_of[T: Term](composed: ComposedModel, kind: type[T]) -> list[T]:
-    """For an output that is about one kind of term, such as a covariogram: the model's own."""
-    return [term for term in composed.recipe.terms if isinstance(term, kind)]
+def terms_of[T: TermWithOptions](composed: ComposedModel, kind: type[T]) -> list[T]:
+    """For an output that is about one kind of term, such as a covariogram: the model's own.
+
+    Those with options such as `by` are left out, since their values mean something else.
+    """
+    return [term for term in composed.recipe.terms if isinstance(term, kind) and term.is_plain]
 
 
 def thinned(idata: xr.DataTree, cells: int) -> xr.DataTree:
@@ -99,7 +102,8 @@ def components(
     """The fixed effects and each field, apart and together, on the scale of the linear predictor.
 
     The columns are "beta", each field's name and "total", each with a `mean` and an `sd`. Any
-    exposure is left out. The total can be far better known than its parts.
+    exposure is left out, and so are the predictors of other parameters, such as "zero". The total
+    can be far better known than its parts.
 
     Parameters
     ----------

@@ -1,6 +1,6 @@
 """Maps of areas, and the unrolled picture of a tunnel."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from spatialzoo.geometry.graph import Graph
 from spatialzoo.geometry.labels import distinct_labels, find, positions
 from spatialzoo.geometry.maps import outlines_of
 from spatialzoo.inference.results.pairing import checked_posterior
-from spatialzoo.outputs.areas import areal_term, field_index, relative_risks
+from spatialzoo.outputs.areas import areal_term, field_index, graph_of, relative_risks
 from spatialzoo.outputs.damage import damage_forecast
 from spatialzoo.plots.style import DIVERGING, SEQUENTIAL, axes_or_new, literal
 
@@ -90,7 +90,7 @@ def plot_areas(
     show = show or ("risk" if counts else "field")
     require_choice("show", show, [*_RISKS, "field"])
     shapes = outlines_of(composed.recipe.data if shapes is None else shapes, term.area)
-    nodes = positions(term.graph.labels, shapes.index, "`shapes`")
+    nodes = positions(graph_of(term).labels, shapes.index, "`shapes`")
 
     if show == "field":
         mean = checked_posterior(composed.structure, idata)[term.name].mean(("chain", "draw"))
@@ -176,7 +176,7 @@ def plot_tunnel(
     position = position or ("chainage" if "chainage" in map(name_key, data) else "ring")
     cells = pd.DataFrame(
         {
-            "node": term.graph.locate(data, term.area),
+            "node": graph_of(term).locate(data, term.area),
             "ring": numeric_column(data, position),
             "face": label_column(data, face).array,
         }
@@ -184,7 +184,7 @@ def plot_tunnel(
     cells = cells.drop_duplicates()
     if cells.duplicated("node").any() or cells.duplicated(["ring", "face"]).any():
         raise InputError(f"Each cell must have one place of its own in {position!r} and {face!r}.")
-    faces = _faces_in_order(cells, term.graph)
+    faces = _faces_in_order(cells, graph_of(term))
     middles, ring = np.unique(cells["ring"], return_inverse=True)
 
     checked_posterior(composed.structure, idata)
@@ -196,14 +196,15 @@ def plot_tunnel(
     ):
         raise InputError("`forecast` must be a table as sz.outputs.damage_forecast gives it.")
     values = forecast[show].xs(response, level="response")
-    by_node = np.full(len(term.graph), np.nan)
-    by_node[positions(term.graph.labels, values.index, "`forecast`")] = values
+    by_node = np.full(len(graph_of(term)), np.nan)
+    by_node[positions(graph_of(term).labels, values.index, "`forecast`")] = values
     grid = np.full((len(faces), len(middles)), np.nan)
     grid[faces.get_indexer(pd.Index(cells["face"])), ring] = by_node[cells["node"]]
 
     ax, scale = axes_or_new(ax, (10, 2.8)), _colour_scale(grid, show)
     rows = np.arange(len(faces))
-    ax.pcolormesh(_edges(middles), _edges(rows), grid, cmap=scale.cmap, norm=scale.norm)
+    norm = cast(colors.Normalize, scale.norm)
+    ax.pcolormesh(_edges(middles), _edges(rows), grid, cmap=scale.cmap, norm=norm)
     ax.figure.colorbar(scale, ax=ax, label=_FORECASTS[show].format(literal(response)), pad=0.02)
     ax.set_yticks(rows, [literal(name) for name in faces])
     ax.set(xlabel=literal(position), ylabel=literal(face), title=literal(composed.recipe.title))

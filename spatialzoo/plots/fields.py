@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.errors import InputError, require_choice
 from spatialzoo.geometry.types import Points
-from spatialzoo.outputs.grids import field_correlation, mesh_field, predict_grid
+from spatialzoo.outputs.grids import field_correlation, mapped_field, predict_grid
 from spatialzoo.plots.mesh import label_plane
 from spatialzoo.plots.style import DIVERGING, SEQUENTIAL, VERMILION, literal
 
@@ -132,7 +132,7 @@ def plot_correlation(
     """
     maps = field_correlation(model, idata, point, **grid)
     titles = ["Barrier", "Stationary"] if len(maps) == 2 else ["Matérn field"]
-    axes = np.ravel(_new_panels(len(titles), maps) if ax is None else ax)
+    axes = np.asarray(_new_panels(len(titles), maps) if ax is None else ax).ravel()
     if len(axes) != len(titles):
         raise InputError(f"`ax` needs one Axes for each panel: {' and '.join(titles)}.")
     for panel, title, values in zip(axes, titles, maps.values(), strict=True):
@@ -162,14 +162,14 @@ def _with_sites(
         )
     ax = _new_panels(1, values) if ax is None else ax
     ax.figure.colorbar(_draw(model, values, title, ax, **colours), ax=ax, label=label)
-    sites = np.unique(mesh_field(composed_of(model)).sites, axis=0)
+    sites = np.unique(mapped_field(composed_of(model)).sites, axis=0)
     area = np.clip(1000 / len(sites), 0.1, 16)
     ax.scatter(*sites.T, s=area, color="black", linewidth=0, zorder=4)
     return ax
 
 
 def _draw(model: pm.Model, values: xr.DataArray, title: str, ax: Axes, **colours: Any) -> Any:
-    field = mesh_field(composed_of(model))
+    field = mapped_field(composed_of(model))
     image = ax.pcolormesh(values["x"], values["y"], values, rasterized=True, **colours)
     ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim(), title=title, facecolor="0.8")
     if shores := field.shores():

@@ -55,7 +55,7 @@ def plot_mesh(
         outline = LineCollection(rings, color=BLUE, linewidth=1, label="Domain", zorder=3)
         shown.append(ax.add_collection(outline))
     if xy is not None:
-        shown.append(ax.scatter(*xy.T, s=10, color=VERMILION, label="Sites", zorder=4))
+        shown.append(ax.scatter(xy[:, 0], xy[:, 1], s=10, color=VERMILION, label="Sites", zorder=4))
     if shown:
         ax.legend(handles=shown, loc="upper right")
 

@@ -1,6 +1,7 @@
 """The picture of a field's range and sd against a covariate."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -45,18 +46,17 @@ def plot_range_and_sd(
         The two axes.
     """
     table = range_and_sd(model, idata, field=field, covariate=covariate, probability=probability)
-    if ax is None:
-        ax = plt.subplots(1, 2, figsize=(8, 3.2), layout="constrained")[1]
-    if np.shape(ax) != (2,):
+    pair: Any = plt.subplots(1, 2, figsize=(8, 3.2), layout="constrained")[1] if ax is None else ax
+    if np.shape(pair) != (2,):
         raise InputError("`ax` must be a pair of axes: one for the range and one for the sd.")
     units = {"range": "coordinates", "sd": "linear predictor"}
-    for panel, part in zip(ax, units, strict=True):
+    for panel, part in zip(pair, units, strict=True):
         curve, share = table[part], f"{100 * probability:g}% credible interval"
-        band = {"color": BLUE, "alpha": 0.25, "linewidth": 0, "label": share}
+        band: dict[str, Any] = {"color": BLUE, "alpha": 0.25, "linewidth": 0, "label": share}
         panel.fill_between(table.index, curve["lower"], curve["upper"], **band)
         panel.plot(table.index, curve["median"], color=BLUE, label="Posterior median")
         panel.set(xlabel=literal(table.index.name), ylim=(0, None))
         panel.locator_params("x", nbins=5)
         panel.set_ylabel(f"{literal(field)} {part}\n(units of the {units[part]})")
-    ax[0].legend(frameon=False, fontsize="small")
-    return np.asarray(ax)
+    pair[0].legend(frameon=False, fontsize="small")
+    return np.asarray(pair)

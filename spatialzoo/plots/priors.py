@@ -41,8 +41,9 @@ def plot_prior_and_posterior(
     composed = composed_of(model)
     free = [each.name for each in composed.parameters.free]
     names = [var_names] if isinstance(var_names, str) else list(var_names or free)
+    betas = [each.beta for each in composed.predictors if each.coefficients.size]
     for name in names:
-        require_choice("var_names", name, ["beta"] * bool(composed.coefficients.size) + free)
+        require_choice("var_names", name, betas + free)
     if not names:
         raise InputError('This model has no free hyperparameter. Pass var_names="beta".')
     draws, priors = (

@@ -267,7 +267,7 @@ def plot_score_differences(
     ax.plot(running(table), color="0.1", drawstyle="steps-post", label="All observations")
     for k, (year, rows) in enumerate([] if term.year is None else table.groupby(term.year)):
         cycle, colour = divmod(k, len(PALETTE))
-        style = {"color": PALETTE[colour], "linestyle": ("-", "--", ":")[cycle % 3]}
+        style: dict[str, Any] = {"color": PALETTE[colour], "linestyle": ("-", "--", ":")[cycle % 3]}
         ax.plot(running(rows), **style, linewidth=0.8, drawstyle="steps-post", label=literal(year))
     return _finish(ax, "Running difference in elpd")
 

@@ -22,7 +22,7 @@ from spatialzoo.errors import InputError
 from spatialzoo.files import require_suffix, whole_file, writable
 from spatialzoo.inference.results.pairing import checked_posterior
 from spatialzoo.labelling import checked_fit
-from spatialzoo.priors.terms.presentation import Picture, Ranking
+from spatialzoo.priors.terms.presentation import Picture, Ranking, values_picture
 from spatialzoo.report.pictures import draw
 from spatialzoo.report.rankings import rank
 
@@ -126,8 +126,11 @@ def _plan(
     composed: ComposedModel, threshold: float | None, shapes: pd.DataFrame | None
 ) -> tuple[list[Picture], Ranking | None]:
     """The pictures that the terms ask for, and the best ranked list that they offer."""
-    terms = terms_in_context(composed, threshold, shapes)
+    every, count = terms_in_context(composed, threshold, shapes), len(composed.recipe.terms)
+    terms, others = every[:count], every[count:]
     pictures = [picture for term, context in terms for picture in term.pictures(context)]
+    # A term's own pictures and list are of the mean, so one in another predictor shows its values.
+    pictures += [values_picture(field) for _, context in others for field in context.fields]
     offered = [each for term, context in terms if (each := term.ranking(context))]
     ranking = max(offered, key=lambda each: each.priority, default=None)
     if ranking and ranking.problem:
