@@ -54,8 +54,9 @@ class PlanarWindow(Window):
         domain = _read_map(Path(domain)) if isinstance(domain, str | os.PathLike) else domain
         stated = crs_of_columns(events, coords, crs) if coords else getattr(events, "crs", None)
         crs = crs or stated or getattr(domain, "crs", None)
+        crs = crs if crs is None or isinstance(crs, int) else str(crs)
         self.polygon, self.plane = planar_domain(domain, crs=crs)
-        self.coords, self.crs = coords, self.plane if crs is None else str(crs)
+        self.coords, self.crs = coords, self.plane if crs is None else crs
         polygons, self.pieces = np.array([self.polygon]), pd.DataFrame(index=[0])
         if isinstance(domain, pd.DataFrame) and domain.shape[1] > 1:
             self.pieces = pd.DataFrame(domain.drop(columns=domain.geometry.name))

@@ -8,9 +8,9 @@ import pymc as pm
 import xarray as xr
 
 from spatialzoo.columns import column, name_key
-from spatialzoo.composition.model import ComposedModel
+from spatialzoo.composition.predictor import Predictor
 from spatialzoo.composition.pymc_model import composed_of
-from spatialzoo.errors import InputError, listing
+from spatialzoo.errors import InputError, listing, require_choice
 from spatialzoo.inference.results.pairing import checked_posterior
 from spatialzoo.labelling import interval_tails
 from spatialzoo.outputs.excursions import band_of
@@ -28,13 +28,14 @@ def covariate_effect(
     covariate: str,
     *,
     at: Mapping[str, Hashable] | None = None,
+    of: str = "mu",
     probability: float = 0.95,
     joint: bool = False,
 ) -> pd.DataFrame:
     """A covariate's effect on the linear predictor, relative to its average over the fitted rows.
 
     It is the sum of the formula's terms in the covariate, and of any latent term that depends on
-    it alone, such as a smooth or a random walk.
+    it alone, such as a smooth or a random walk. An offset is no part of it.
 
     Parameters
     ----------
@@ -47,6 +48,8 @@ def covariate_effect(
     at : dict, optional
         Values of other columns, for interactions. By default a covariate is at its median, or its
         commonest category. Naming a group or a place here adds its own slope or smooth.
+    of : str
+        The predictor: "mu", or another that has a formula of its own, such as "zero" or "sigma".
     probability : float
         That of the credible band.
     joint : bool
@@ -59,27 +62,29 @@ def covariate_effect(
     """
     composed, tails = composed_of(model), interval_tails(probability)
     posterior, data = checked_posterior(composed.structure, idata), composed.recipe.data
-    covariate = _spelled(data, covariate)
+    predictors = {each.name: each for each in composed.predictors}
+    require_choice("of", of, predictors)
+    predictor, covariate = predictors[of], _spelled(data, covariate)
     at = {_spelled(data, name): value for name, value in (at or {}).items()}
     if covariate in at:
         raise InputError(f"`at` holds the other columns fixed. Leave {covariate!r} out of it.")
     data = data.iloc[row_order(data)].assign(**at)
-    if unfitted := [field.name for field in composed.fields if field.extended(data) is not None]:
+    if unfitted := [field.name for field in predictor.fields if field.extended(data) is not None]:
         raise InputError(
             f"at={at} was not fitted in {listing(unfitted)}. Give a value of the data."
         )
-    everywhere = _typical_rows(composed, data, covariate)
-    fields = [field for field in composed.fields if _is_same(field, data, everywhere)]
+    everywhere = _typical_rows(predictor, data, covariate)
+    fields = [field for field in predictor.fields if _is_same(field, data, everywhere)]
     shown, shares = _shown_rows(uncoded(data[covariate]))
     table, responses = everywhere.iloc[shown], composed.y.shape[1]
 
-    matrices = {"beta": composed.design_by_cell(composed.design.matrix(table))}
+    matrices = {predictor.beta: composed.design_by_cell(predictor.design.matrix(table))}
     matrices |= {field.name: composed.projector_by_cell(field, table) for field in fields}
     matrices = {k: x for k, x in matrices.items() if (x[responses:] != x[:-responses]).nnz}
     if not matrices:
         raise InputError(
-            f"No term of the model changes with {covariate!r} alone. Choose a covariate of the "
-            f"formula ({listing(composed.design.covariates) or 'it has none'}) or of a smooth, or "
+            f"No term of {of!r} changes with {covariate!r} alone. Choose a covariate of the "
+            f"formula ({listing(predictor.design.covariates) or 'it has none'}) or of a smooth, or "
             "give the other columns of its term in `at`."
         )
     draws = np.array(
@@ -112,10 +117,10 @@ def _spelled(data: pd.DataFrame, name: str) -> str:
     return name if name in data else next(x for x in data if name_key(x) == name_key(name))
 
 
-def _typical_rows(composed: ComposedModel, data: pd.DataFrame, covariate: str) -> pd.DataFrame:
+def _typical_rows(predictor: Predictor, data: pd.DataFrame, covariate: str) -> pd.DataFrame:
     """Copies of one row, with typical values in the formula, which differ only in the covariate."""
     rows = data.iloc[np.zeros(len(data), int)].copy()
-    for name in (_spelled(data, name) for name in composed.design.covariates):
+    for name in (_spelled(data, name) for name in predictor.design.covariates):
         values = uncoded(data[name]).reset_index(drop=True)
         if is_continuous(values):  # an observed value, in case the formula makes it a category
             typical = values.sort_values().index[(len(values) - 1) // 2]

@@ -11,10 +11,9 @@ import xarray as xr
 
 from spatialzoo.columns import numeric_column
 from spatialzoo.composition.pymc_model import composed_of
-from spatialzoo.composition.response import read_exposure
 from spatialzoo.errors import InputError, require_choice
 from spatialzoo.inference.results.pairing import checked_posterior
-from spatialzoo.outputs.prediction import each_draw, field_part, linear_parts, rows_to_predict
+from spatialzoo.outputs.prediction import each_draw, each_prediction, field_part, rows_to_predict
 from spatialzoo.outputs.row_order import row_order
 from spatialzoo.randomness import Seed, generator
 
@@ -54,13 +53,8 @@ class JointDraws:
             part = field_part(composed, posterior, field, table, rng)
             yield from map(part, each_draw(composed, posterior))
             return
-        family = composed.family
-        exposure = read_exposure(table, composed.recipe.exposure, family)
-        for values, parts in linear_parts(composed, posterior, table, rng):
-            eta = exposure.offset[:, None] + sum(parts.values())
-            arguments = composed.arguments(values, exposure.trials[:, None])
-            observe = self._of == "y"
-            yield family.draw(rng, eta, **arguments) if observe else family.mean(eta, **arguments)
+        for each in each_prediction(composed, posterior, table, rng):
+            yield each.draw(rng) if self._of == "y" else each.mean()
 
     def for_each_row(self, argument: str, given: Any) -> np.ndarray:
         """A number, or the name of a column of numbers, as one value for each row."""

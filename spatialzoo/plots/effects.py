@@ -22,6 +22,7 @@ def plot_effect(
     covariate: str,
     *,
     at: Mapping[str, Hashable] | None = None,
+    of: str = "mu",
     probability: float = 0.95,
     joint: bool = False,
     ax: Axes | None = None,
@@ -41,6 +42,8 @@ def plot_effect(
         A column that the formula, a smooth or a random walk reads.
     at : dict, optional
         Values of other columns, for interactions; by default their medians or commonest values.
+    of : str
+        The predictor: "mu", or another that has a formula of its own, such as "zero" or "sigma".
     probability : float
         That of the credible band.
     joint : bool
@@ -53,7 +56,9 @@ def plot_effect(
     matplotlib.axes.Axes
         The picture.
     """
-    effect = covariate_effect(model, idata, covariate, at=at, probability=probability, joint=joint)
+    effect = covariate_effect(
+        model, idata, covariate, at=at, of=of, probability=probability, joint=joint
+    )
     composed, ax = composed_of(model), axes_or_new(ax, (6, 3.6))
     responses, values = composed.design.responses, effect.index.unique(0)
     is_curve = is_continuous(values) and len(values) >= FEWEST_FOR_A_CURVE
@@ -75,7 +80,10 @@ def plot_effect(
         ax.set_xlim(-0.5, len(values) - 0.5)
     ax.axhline(0, color="0.4", linewidth=0.8)
     subject = literal(responses[0]) if len(responses) == 1 else "each response"
-    ax.set(xlabel=literal(covariate), ylabel=f"Effect on {subject} (link scale)")
+    link = next(each.link for each in composed.predictors if each.name == of)
+    scale = "" if link == "identity" else f" ({link or 'link'} scale)"
+    ax.set_xlabel(literal(covariate))
+    ax.set_ylabel(f"Effect on {subject if of == 'mu' else of}{scale}")
     kind = f"{'joint' if joint else 'pointwise'} credible {'band' if is_curve else 'intervals'}"
     given = "".join(f", at {name} = {value}" for name, value in (at or {}).items())
     ax.set_title(literal(f"Posterior mean and {100 * probability:g}% {kind}{given}"), size="medium")

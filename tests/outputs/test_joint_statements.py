@@ -16,10 +16,9 @@ from scipy import special, stats
 
 import spatialzoo as sz
 from spatialzoo.composition.pymc_model import composed_of
-from spatialzoo.outputs.effects import covariate_effect
-from spatialzoo.outputs.excursions import band_of, excursion_set, excursions_of, joint_band
-from spatialzoo.outputs.totals import total
-from spatialzoo.plots.effects import plot_effect
+from spatialzoo.outputs import covariate_effect, excursion_set, joint_band, total
+from spatialzoo.outputs.excursions import band_of, excursions_of
+from spatialzoo.plots import plot_effect
 
 pytestmark = pytest.mark.filterwarnings("ignore::spatialzoo.SpatialzooWarning")
 DRAWS, SIGMA = 2000, 0.7
@@ -168,14 +167,35 @@ def test_the_effect_of_a_latent_term_and_its_picture():
     assert_moments(found, centring @ mean[4:], np.diag(centring @ covariance[4:, 4:] @ centring))
     ax = plot_effect(model, idata, "group", joint=True, ax=Figure().subplots())
     assert_allclose(ax.lines[0].get_ydata(), found["mean"])
-    assert ax.collections[0].get_paths()[0].vertices[:, 1].max() > found["upper"].max()
+    lower, upper = np.array(ax.collections[0].get_segments())[..., 1].T
+    assert ((lower < found["lower"]) & (found["upper"] < upper)).all()
     assert "joint" in ax.get_title()
+
+
+def test_effects_and_totals_read_smooths_slopes_offsets_and_a_second_predictor():
+    table = regression()[2].assign(y=lambda rows: rows["y"].clip(lower=0))
+    formula = "y ~ s(x) + (0 + x | group) + offset(log(w)); zero ~ z"
+    model = sz.models.compose(formula, table, family="hurdle_gamma")
+    idata, ordered = quick_fit(model), table.sort_values("x")
+    parts = sz.outputs.components(model, idata, ordered.assign(group=2)).xs("mean", axis=1, level=1)
+    for at, expected in (
+        (None, parts["x_smooth"]),
+        ({"group": 2}, parts["x_smooth"] + parts["group_x_effect"]),
+    ):
+        found = covariate_effect(model, idata, "x", at=at)["mean"]
+        assert_allclose(found, expected - expected.mean(), atol=1e-9)
+    slope, z = idata["posterior"]["zero_beta"][..., 1].mean().item(), np.sort(table["z"])
+    ax = plot_effect(model, idata, "z", of="zero", ax=Figure().subplots())
+    assert_allclose(ax.lines[0].get_xydata().T, [z, slope * (z - z.mean())], atol=1e-9)
+    assert ax.get_ylabel() == "Effect on zero (logit scale)"
+    mu = sz.predict(model, idata)["predictions"]["mu"]
+    assert_allclose(total(model, idata, summary=False)["all"], mu.sum("row").values.ravel())
 
 
 def test_refusals_name_the_remedy():
     model, idata, table, *_ = regression()
     for call, message in [
-        (lambda: covariate_effect(model, idata, "w"), "No term of the model changes with 'w'"),
+        (lambda: covariate_effect(model, idata, "w"), "No term of 'mu' changes with 'w'"),
         (lambda: covariate_effect(model, idata, "x", at={"group": 9}), "was not fitted"),
         (lambda: total(model, idata, weights=np.ones(30)), "name of a column"),
         (lambda: total(model, idata, table.assign(k=np.nan), by="k"), "'k' is missing in rows"),
