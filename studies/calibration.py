@@ -5,7 +5,7 @@
 A part is a factory and an engine, such as coal_mining-gibbs, or either alone for all that have it;
 or `broken`, which leaves the Jacobian of the hyperparameters out of the density and must fail.
 With a folder, a run resumes. Prints a Markdown table, and exits non-zero if a check fails. With
-exact samplers, the chance that any of the eighteen runs fails is 5%.
+exact samplers, the probability that any of the eighteen runs fails is 5%.
 """
 
 import argparse

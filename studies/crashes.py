@@ -61,7 +61,7 @@ def reference(options):
     inside = truth.between(jointly.iloc[:, 2], jointly.iloc[:, 3])
     return {
         "crash_full converges": converged(summary),
-        "the truth is inside the 95% simultaneous intervals": inside.all(),
+        "the truth is inside the 95% simultaneous credible intervals": inside.all(),
     }
 
 
@@ -69,10 +69,10 @@ def vecchia(options):
     """Vecchia's posterior against the exact one, both by Laplace's method."""
     model, exact = crash_full()[0], crash_full(approximation="exact")[0]
     posterior = fit(model, options, method="laplace", chains=1, draws=400)["posterior"].to_dataset()
-    worth, changes = against_exact(model, exact, posterior, 5 if options.small else 50)
-    show(f"From Vecchia to exact; the weights keep {worth:.2%} of the draws' worth", changes)
+    efficiency, changes = against_exact(model, exact, posterior, 5 if options.small else 50)
+    show(f"From Vecchia to exact; the weights' ESS is {efficiency:.2%} of the draws", changes)
     return {
-        "the weights keep at least half of the draws' worth": worth > 0.5,
+        "the weights' ESS is at least half of the draws": efficiency > 0.5,
         "no mean moves by 0.1 sd, and no sd by 10%": changes.abs().max(axis=None) < 0.1,
     }
 
@@ -84,7 +84,7 @@ def against_exact(approximate, exact, posterior, count):
     gives both, so its own error largely cancels, and it gives the latent modes at each θ too.
     """
     targets = [Target(composed_of(model).structure) for model in (approximate, exact)]
-    parameters, profiles = targets[0].composed.parameters, [Profile(each) for each in targets]
+    parameters, profiles = composed_of(approximate).parameters, list(map(Profile, targets))
     draws = posterior.stack(sample=("chain", "draw")).sortby("field_range")
     # Evenly through the ranges, so that the longest, where the forms differ most, have their share.
     chosen = draws.isel(
@@ -92,15 +92,15 @@ def against_exact(approximate, exact, posterior, count):
     )
     hyper = {each.name: chosen[each.name].values for each in parameters.free}
     thetas = [parameters.to_free({name: x[k] for name, x in hyper.items()}) for k in range(count)]
-    heights, modes = [], []
+    log_densities, modes = [], []
     for target, profile in zip(targets, profiles, strict=True):
         pairs = [
             (at.log_density, target.report(at.whitening.conditional, at.u))
             for at in map(profile.fit, thetas)
         ]
-        heights.append(np.array([height for height, _ in pairs]))
+        log_densities.append(np.array([value for value, _ in pairs]))
         modes.append({name: np.array([x[name] for _, x in pairs]) for name in pairs[0][1]})
-    weights, changes = softmax(heights[1] - heights[0]), {}
+    weights, changes = softmax(log_densities[1] - log_densities[0]), {}
     for name, x in (hyper | {"log field_range": np.log(hyper["field_range"])}).items():
         x = (x - x.mean()) / x.std()
         changes[name] = [weights @ x, np.sqrt(weights @ (x - weights @ x) ** 2) - 1]

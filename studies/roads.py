@@ -39,7 +39,7 @@ def fit(title, model, truth=None, *, must_converge=True):
         idata = sz.sample(model, **settings)
     table, draws = sz.summary(idata), scalar_draws(idata["posterior"].to_dataset())
     print(f"\n### {title}\n\n{idata.attrs['method']}, {idata.attrs.get('sweeps')} sweeps")
-    print("\n| | true | median | 95% interval | ESS | R-hat |\n|---|---|---|---|---|---|")
+    print("\n| | true | median | 95% credible interval | ESS | R-hat |\n|---|---|---|---|---|---|")
     ranks = []
     for name, row in table[~table.index.str.contains("_tau|_kappa")].iterrows():
         true = np.ravel((truth or {}).get(name.partition("[")[0], np.nan))[0]
@@ -60,7 +60,9 @@ def fit(title, model, truth=None, *, must_converge=True):
         )
     if truth:
         tails = np.minimum(ranks, 1 - np.array(ranks))
-        inside = f"{(tails >= 0.025).sum()} of {len(tails)} true values in their 95% intervals"
+        inside = (
+            f"{(tails >= 0.025).sum()} of {len(tails)} true values in their 95% credible intervals"
+        )
         require(tails.min() >= 0.001, f"{title}: recovered, with {inside}")
     return idata
 
@@ -173,7 +175,7 @@ def many_accidents():
         true = table["true_mu"].to_numpy()
         covered = np.mean((rows["lower"] <= true) & (true <= rows["upper"]))
         correlation = np.corrcoef(rows["mean"], true)[0, 1]
-        claim = f"correlation {correlation:.2f} with the true chances, {covered:.1%} covered"
+        claim = f"correlation {correlation:.2f} with the true probabilities, {covered:.1%} covered"
         require(correlation > 0.7 and covered > 0.9, claim)
 
 
