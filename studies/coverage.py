@@ -99,9 +99,7 @@ def run(part, options):
     )
     print(f"\n### Simulated {subject}, {kind}\n\n{options.replicates} replicates; Gibbs, ", end="")
     print(f"one chain, {SAMPLING[subject]}; {time.monotonic() - began:.0f} s.\n")
-    print(
-        "| model | parameter | true | mean | coverage (95% CI) | thesis | ESS | failed |"
-    )
+    print("| model | parameter | true | mean | coverage (95% CI) | thesis | ESS | failed |")
     print("|---" * 8 + "|")
     thesis = THESIS[part.replace("_default", "")]
     for row in table.itertuples():
