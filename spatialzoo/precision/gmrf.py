@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.logprob.transforms import Transform
 from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
 
 from spatialzoo.arraymath import Array
 from spatialzoo.errors import InputError
@@ -24,13 +25,29 @@ class GaussianPrior(NamedTuple):
     mean: Array
     precision: Precision
     constraints: Constraints | None = None
-    basis: np.ndarray | None = None
+    basis: np.ndarray | sparse.csr_array | None = None
+    is_normalised: bool = True  # if not, the precision's log_det makes up the difference
+
+    @property
+    def size(self) -> int:
+        return self.precision.matrix.size
 
     def deviation(self, x: Array) -> Array:
         return x if self.basis is None else LinearMap(self.basis) @ x
 
     def coordinates(self, deviation: np.ndarray) -> np.ndarray:
-        return deviation if self.basis is None else np.linalg.solve(self.basis, deviation)
+        if self.basis is None:
+            return deviation
+        return self._factor().solve(np.pad(deviation, (0, self.size - len(deviation))))
+
+    @property
+    def log_volume(self) -> float:
+        return 0.0 if self.basis is None else np.log(np.abs(self._factor().U.diagonal())).sum()
+
+    def _factor(self) -> SuperLU:
+        """The constraints make the basis square."""
+        normals = [] if self.constraints is None else [self.constraints.normals.matrix.T]
+        return splu(sparse.vstack([sparse.csr_array(self.basis), *normals], "csc"))
 
 
 def declare_gaussian(variable: Any, prior: Callable[..., GaussianPrior]) -> Any:

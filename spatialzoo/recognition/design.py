@@ -1,12 +1,13 @@
 """The linear predictors of all the observations, as η = c(θ) + A(θ) x."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph import Variable
 from scipy import sparse
 
+from spatialzoo.precision.gmrf import GaussianPrior
 from spatialzoo.precision.pattern import LinearMap
 from spatialzoo.recognition.affine import Affine, Entries, gathered
 from spatialzoo.recognition.example import Example
@@ -22,7 +23,11 @@ class Design:
     """
 
     def __init__(
-        self, blocks: Sequence[Block], latents: list[Variable], affine: Affine, example: Example
+        self,
+        blocks: Sequence[Block],
+        latents: Mapping[Variable, GaussianPrior],
+        affine: Affine,
+        example: Example,
     ) -> None:
         count = sum(len(block.y) for block in blocks)
         predictors = max(block.distribution.predictors for block in blocks)
@@ -43,15 +48,14 @@ class Design:
 
         def is_shared(latent: Variable) -> bool:
             read = [np.bincount(part.columns).max() for part in parts if part.latent is latent]
-            size = example.size(latent)
             return (
-                size <= min(LONGEST_SHARED, count / 2)
+                latents[latent].size <= min(LONGEST_SHARED, count / 2)
                 and int(max(read, default=0)) >= SHARED_BY * count
             )
 
         self.shared = [each for each in latents if is_shared(each)]
         self.order = self.shared + [each for each in latents if each not in self.shared]
-        starts = np.cumsum([0, *map(example.size, self.order)])
+        starts = np.cumsum([0, *(latents[each].size for each in self.order)])
         keys = [
             part.rows.astype(np.int64) * starts[-1]
             + starts[self.order.index(part.latent)]
@@ -66,9 +70,11 @@ class Design:
         self.matrix = sparse.csr_array(entries, (count * predictors, starts[-1]))
 
 
-def _values(part: Entries, places: np.ndarray, size: int) -> Variable:
+def _values(part: Entries, indices: np.ndarray, size: int) -> Variable:
     """The part's share of each of A's values."""
-    matrix = sparse.csr_array((part.weights, (places, np.arange(len(places)))), (size, len(places)))
+    matrix = sparse.csr_array(
+        (part.weights, (indices, np.arange(len(indices)))), (size, len(indices))
+    )
     scalars = [x.astype("float64").sum() for x, elements in part.factors if elements is None]
     vectors = [x.astype("float64").ravel()[at] for x, at in part.factors if at is not None]
     summed = (

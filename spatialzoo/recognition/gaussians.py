@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 import pytensor.tensor as pt
-from pymc.distributions.multivariate import ZeroSumNormalRV
+from pymc.distributions.multivariate import CARRV, ICARRV, ZeroSumNormalRV
 from pymc.distributions.timeseries import AutoRegressiveRV, RandomWalkRV
 from pytensor.graph import Variable
 from pytensor.tensor.random.basic import MvNormalRV, NormalRV
-from scipy import sparse
+from scipy import linalg, sparse
 
 from spatialzoo.precision import Precision, Symmetric
 from spatialzoo.precision.congruence import congruence, congruent_entries, gram
@@ -18,6 +18,7 @@ from spatialzoo.precision.pattern import Pattern
 from spatialzoo.recognition.example import Example
 
 LARGEST_DENSE = 300  # values of an MvNormal, whose covariance is inverted for every θ
+LOG_TWO_PI = np.log(2 * np.pi)
 
 
 def gaussian_prior(
@@ -124,10 +125,54 @@ def _multivariate(
     return GaussianPrior(pt.broadcast_to(mean.astype("float64"), shape), copies.kron(one))
 
 
+def _adjacency(
+    weights: Variable, example: Example, shape: tuple[int, ...]
+) -> sparse.csr_array | None:
+    """None unless it is a constant, for a single field."""
+    if example.sources(weights) or len(shape) > 1:
+        return None
+    return sparse.csr_array(example.value(weights).reshape(2 * shape), dtype=float)
+
+
+def _icar(variable: Variable, example: Example, shape: tuple[int, ...]) -> GaussianPrior | None:
+    """PyMC's soft sum of zero is dense. So the field is an exact one, plus a mean of its own."""
+    given, sd, mean_sd = variable.owner.op.dist_params(variable.owner)
+    if (weights := _adjacency(given, example, shape)) is None:
+        return None
+    (size,), laplacian = shape, sparse.diags_array(weights.sum(axis=0)) - weights
+    field = Symmetric.from_sparse(sparse.block_diag([laplacian, [[0.0]]]))
+    level = Symmetric.from_sparse(sparse.block_diag([0 * laplacian, [[1.0]]]))
+    sd, mean_sd = (each.astype("float64").sum() for each in (sd, mean_sd))
+    log_det = (size - 1) * LOG_TWO_PI - np.log(size) - 2 * pt.log(mean_sd)
+    return GaussianPrior(
+        pt.zeros(shape),
+        Precision(field / sd**2 + level / mean_sd**2, pt.switch(sd > 0, log_det, -np.inf), 1),
+        SumToZero(np.r_[np.zeros(size, int), -1]),
+        sparse.hstack([sparse.eye_array(size), np.ones((size, 1))], "csr"),
+        is_normalised=False,
+    )
+
+
+def _car(variable: Variable, example: Example, shape: tuple[int, ...]) -> GaussianPrior | None:
+    mean, given, alpha, tau, _ = variable.owner.op.dist_params(variable.owner)
+    if (weights := _adjacency(given, example, shape)) is None:
+        return None
+    (size,), degrees = shape, weights.sum(axis=0)
+    alpha, tau = (each.astype("float64").sum() for each in (alpha, tau))
+    matrix = (Symmetric.diagonal(degrees) - Symmetric.from_sparse(weights) * alpha) * tau
+    eigenvalues = linalg.eigvalsh(weights.toarray() / np.sqrt(np.outer(degrees, degrees)))
+    log_det = size * (pt.log(tau) + LOG_TWO_PI) + pt.log1p(-alpha * eigenvalues).sum()
+    precision = Precision(matrix, pt.switch(abs(alpha) < 1, log_det, -np.inf))
+    mean = pt.broadcast_to(mean.astype("float64"), shape)
+    return GaussianPrior(mean, precision, is_normalised=False)
+
+
 _READERS: dict[type, Callable[[Variable, Example, tuple[int, ...]], GaussianPrior | None]] = {
     NormalRV: _normal,
     ZeroSumNormalRV: _zero_sum,
     RandomWalkRV: _random_walk,
     AutoRegressiveRV: _autoregression,
     MvNormalRV: _multivariate,
+    ICARRV: _icar,
+    CARRV: _car,
 }

@@ -58,11 +58,11 @@ class GraphStructure(Structure):
             read_observed(rv, graph, affine, with_cdf=with_cdf) for rv in model.observed_RVs
         ]
         self._block = np.repeat(np.arange(len(self._blocks)), [len(x.y) for x in self._blocks])
-        design = Design(self._blocks, list(self._latents), affine, example)
+        design = Design(self._blocks, self._latents, affine, example)
         self.design, self._order = design.matrix, design.order
         self.vectors = [
             GaussianVector(
-                x.name, example.size(x), self._latents[x].constraints, x in design.shared
+                x.name, self._latents[x].size, self._latents[x].constraints, x in design.shared
             )
             for x in self._order
         ]
@@ -104,9 +104,9 @@ class GraphStructure(Structure):
             origin.observations if origin and len(self._blocks) == 1 else self._observations()
         )
         self.reported |= origin.reported if origin else {}
-        flat = ("Flat", "HalfFlat", "LogFlat")
-        self.has_proper_priors = not any(
-            type(rv.owner.op).__name__.removesuffix("RV") in flat for rv in self.hyperparameters
+        kinds = {type(rv.owner.op).__name__.removesuffix("RV") for rv in self.hyperparameters}
+        self.has_proper_priors = kinds.isdisjoint(("Flat", "HalfFlat", "LogFlat")) and all(
+            prior.is_normalised for prior in self._latents.values()
         )
         given = self.given(self.free.start)
         if (sd := given.likelihood.noise_sd()) is not None:
@@ -115,8 +115,7 @@ class GraphStructure(Structure):
     @cached_property
     def log_volume(self) -> float:
         """Of the map from x to the latent variables."""
-        bases = (prior.basis for prior in self._latents.values() if prior.basis is not None)
-        return sum(np.linalg.slogdet(basis)[1] for basis in bases)
+        return sum(prior.log_volume for prior in self._latents.values())
 
     def _is_field(self, variable: Variable) -> bool:
         shared = variable in self._order and self.vectors[self._order.index(variable)].shared

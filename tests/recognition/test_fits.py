@@ -147,6 +147,21 @@ def test_refits_agree_with_the_integrated_terms(case):
     assert table["pit"].between(0, 1).all()
 
 
+def test_pymcs_icar_has_the_posterior_of_its_soft_constraint():
+    chain = np.eye(5, k=1, dtype=int) + np.eye(5, k=-1, dtype=int)
+    with pm.Model() as model:
+        pm.Normal("y", pm.ICAR("x", chain, 0.7, zero_sum_stdev=0.3)[GROUP], 1, observed=REALS)
+    idata, reads = sz.sample(model, **OPTIONS), np.eye(5)[GROUP]
+    prior = (np.diag(chain.sum(axis=0)) - chain) / 0.7**2 + 1 / (5 * 0.3) ** 2
+    covariance = np.linalg.inv(prior + reads.T @ reads)
+    errors = idata["posterior"]["x"].values.reshape(-1, 5) - covariance @ reads.T @ REALS
+    z = np.linalg.solve(np.linalg.cholesky(covariance), errors.T)
+    np.testing.assert_allclose(z.mean(axis=1), 0, atol=4 / np.sqrt(len(errors)))
+    np.testing.assert_allclose(z @ z.T / len(errors), np.eye(5), atol=4 * np.sqrt(2 / len(errors)))
+    with pytest.raises(sz.InputError, match="not normalised"):
+        sz.diagnostics.marginal_likelihood(model, idata)
+
+
 def test_a_fit_has_pymcs_names_and_serves_its_posterior_predictive():
     with pm.Model(coords={"site": list("abcde"), "row": range(7)}) as model:
         at, exposure = pm.Data("at", GROUP, dims="row"), pm.Data("exposure", np.ones(7), dims="row")

@@ -23,6 +23,7 @@ WALK = sz.precision.Symmetric.from_sparse(STEPS.T @ STEPS)
 BEND = sz.precision.Symmetric.from_sparse(
     np.diff(np.eye(SIZE), 2, 0).T @ np.diff(np.eye(SIZE), 2, 0)
 )
+RING = np.roll(np.eye(SIZE, dtype=int), 1, 0) + np.roll(np.eye(SIZE, dtype=int), -1, 0)
 
 
 def sd(name):
@@ -55,6 +56,10 @@ VECTORS = {
     "intrinsic": lambda name: sz.GMRF(name, WALK / sd(name) ** 2, constraints=np.ones(SIZE)),
     "two constraints": lambda name: sz.GMRF(
         name, BEND * sd(name), constraints=np.vander(np.arange(SIZE), 2).T
+    ),
+    "PyMC's ICAR": lambda name: pm.ICAR(name, RING, sd(name), zero_sum_stdev=0.01),
+    "PyMC's CAR": lambda name: pm.CAR(
+        name, np.ones(SIZE), RING, pm.Uniform(f"{name}_alpha"), sd(name)
     ),
     "padded": lambda name: pt.concatenate([[0.0], pm.Normal(name, 0, sd(name), shape=SIZE - 1)]),
 }

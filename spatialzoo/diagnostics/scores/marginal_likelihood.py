@@ -51,7 +51,10 @@ def marginal_likelihood(model: pm.Model, idata: xr.DataTree, *, random_seed: See
     structure, rng = require_structure(model), generator(random_seed)
     posterior = checked_posterior(structure, idata)
     if not structure.has_proper_priors:
-        raise InputError("With a flat prior there is no marginal likelihood. Use proper priors.")
+        raise InputError(
+            "With a flat prior there is no marginal likelihood, nor with pm.ICAR or pm.CAR, whose "
+            "densities are not normalised. Use proper priors, and sz.GMRF for those two."
+        )
     names = ["log_marginal_likelihood", "se"]
     if idata.attrs.get("approximate"):
         # The first release's error left out that of the approximation itself.
