@@ -83,11 +83,13 @@ def _calibration(
     if stats.chi2.sf(statistic, LEGENDRE_TERMS) >= level or distance < LEAST_DISTANCE:
         return None
     low, middle, high = (pit < 0.05).mean(), (pit < 0.5).mean(), (pit > 0.95).mean()
+    remedy = distribution.remedy("calibration") or (
+        "Try another `family`, a transformed response, or a covariate that is missing."
+    )
     return (
         f"The predictions of {name} are not calibrated: {low:.0%}, {middle:.0%} and {1 - high:.0%} "
-        "of the observations lie below their leave-one-out quantiles for 5%, 50% and 95%. Try "
-        "another `family`, a transformed response, or a covariate that is missing; "
-        "sz.plots.plot_pit shows the shape of the fault."
+        "of the observations lie below their leave-one-out quantiles for 5%, 50% and 95%. "
+        f"{remedy} sz.plots.plot_pit shows the shape of the fault."
     )
 
 
@@ -116,11 +118,13 @@ def _excess_zeros(
         return None
     if poisson_binomial(table["p_zero"].to_numpy())[zeros:].sum() >= level:
         return None
-    wider = "allow for overdispersion, or " if distribution.remedy("overdispersion") else ""
+    remedy = distribution.remedy("excess_zeros") or (
+        "Add the covariate that tells where the count must be zero, or model presence and "
+        "abundance apart."
+    )
     return (
         f"{name} has {zeros:,} zeros, where the model expects {expected:,.0f}. Check that no zero "
-        f"stands for a missing value. Then {wider}add the covariate that tells where the count "
-        "must be zero, or model presence and abundance apart."
+        f"stands for a missing value. {remedy}"
     )
 
 
@@ -134,11 +138,14 @@ def _heavy_tails(
     if special.ndtr(-stats.kurtosistest(scores).statistic) >= level:
         return None
     rows = table.index[np.argsort(-np.abs(scores), kind="stable")[:3]]
+    remedy = distribution.remedy("heavy_tails") or (
+        "Transform the response, or use a `family` with heavier tails."
+    )
     return (
         f"{name} has heavier tails than the model: its leave-one-out residuals have an excess "
         f"kurtosis of {kurtosis:.1f}, so extremes are more common than predicted. Check rows "
-        f"{listing(rows)}, the most extreme, for errors. If they are right, transform the response "
-        "or use a `family` with heavier tails."
+        f"{listing(rows)}, the most extreme, for errors. If they are right, the model is wrong. "
+        f"{remedy}"
     )
 
 

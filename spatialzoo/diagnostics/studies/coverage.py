@@ -132,7 +132,7 @@ def _true_values(
 ) -> tuple[Values, dict[str, float]]:
     """The values to simulate at, and by label those of parameters that the source lacks."""
     free = [each.name for each in source.parameters.free]
-    needed = ["beta"] * bool(source.coefficients.size) + free
+    needed = [each.beta for each in source.predictors if each.coefficients.size] + free
     absent = [name for name in needed if not isinstance(truth, Mapping) or name not in truth]
     if absent:
         raise InputError(f"`truth` must be a dict that also has {listing(absent, 16)}.")
@@ -140,7 +140,9 @@ def _true_values(
     if unused := [name for name in truth if name not in {*needed, *others}]:
         raise InputError(f"{listing(unused)} cannot be set. `truth` takes {listing(needed, 16)}.")
     values = given_values(source, {name: truth[name] for name in free}, source.fields)
-    values["beta"] = fit_shape("beta", truth.get("beta", 0), shape_of(source.coefficients.axes))
+    for predictor in source.predictors:
+        name, shape = predictor.beta, shape_of(predictor.coefficients.axes)
+        values[name] = fit_shape(name, truth.get(name, 0), shape)
     for each in source.parameters.free:
         if not np.isfinite(each.to_free(values[each.name])).all():
             raise InputError(f"{each.name}={truth[each.name]} lies outside its prior's support.")

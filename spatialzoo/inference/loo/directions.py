@@ -165,6 +165,10 @@ class LineIntegrals:
             self._target.structure.vectors[k].constraints,
             given.precisions[k].matrix.pattern,
         )
+        # A value that every observation reads, such as the level of a field, stays where it is.
+        is_local = np.bincount(reads.indices, minlength=pattern.size) < max(reads.shape[0], 2)
+        reads = sparse.csr_array(reads @ sparse.diags_array(1.0 * is_local))
+        reads.eliminate_zeros()
         moves, levels, compensation = reads, np.empty((reads.shape[0], 0)), np.empty((0, 0))
         if constraints is not None:
             if (found := self._compensation(k, design, given)) is not None:
