@@ -12,7 +12,7 @@ from spatialzoo.inference.results.groups import each_draw
 from spatialzoo.labelling import DRAW
 from spatialzoo.structure import Structure
 
-LEAST_WEIGHT = 0.02  # a lighter mode hardly moves a 95% interval
+LEAST_WEIGHT = 0.02  # a lighter mode hardly moves a 95% credible interval
 LAPLACE_ERROR = 4.0  # the factor by which Laplace's weight of a skewed mode may be off
 DEGREES = 4  # of the Student-t about each mode, so that a long tail stays with its own mode
 
