@@ -1,7 +1,6 @@
 """A triangle mesh, with the matrices of piecewise linear finite elements on it."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +19,7 @@ from spatialzoo.geometry.triangles import (
     opposite_sides,
     signed_areas,
 )
+from spatialzoo.geometry.types import Crs, Labels, Points
 
 POINTS_AT_A_TIME = 50_000  # bounds the memory of a search
 
@@ -29,25 +29,25 @@ class Mesh:
 
     Parameters
     ----------
-    vertices
+    vertices : Points
         One row of x and y for each node.
-    triangles
+    triangles : array_like
         One row of three vertex numbers for each triangle, in either orientation. They count from
         0, or from 1 as in R if they run from 1 to the number of vertices.
-    crs
+    crs : Crs, optional
         The CRS of the vertices. Degrees are projected to metres.
 
     Attributes
     ----------
-    vertices, triangles
+    vertices, triangles : numpy.ndarray
         Read-only arrays in the order given, with vertex numbers counted from 0.
-    crs
+    crs : str
         The CRS as text, or "planar" if it is unknown. Methods take points in this CRS.
     """
 
     dimension = 2
 
-    def __init__(self, vertices: Any, triangles: Any, crs: Any = None) -> None:
+    def __init__(self, vertices: Points, triangles: ArrayLike, crs: Crs | None = None) -> None:
         self.vertices, self.crs = planar_points(vertices, crs=crs)
         self.triangles = checked_triangles(self.vertices, triangles)
         self.vertices.flags.writeable = self.triangles.flags.writeable = False
@@ -59,18 +59,38 @@ class Mesh:
     def __repr__(self) -> str:
         return f"Mesh({len(self):,} nodes, {len(self.triangles):,} triangles, crs={self.crs!r})"
 
-    def mass(self, weight: Any = None) -> np.ndarray:
-        """The diagonal of the lumped mass matrix, Cᵢᵢ = ∫ w ψᵢ, with one w for each triangle."""
+    def mass(self, weight: ArrayLike | None = None) -> np.ndarray:
+        """The lumped mass matrix, Cᵢᵢ = ∫ w ψᵢ.
+
+        Parameters
+        ----------
+        weight : array_like, optional
+            The w of each triangle, which is 1 unless given.
+
+        Returns
+        -------
+        numpy.ndarray
+            Its diagonal.
+        """
         thirds = self._weight(weight) * self._areas / 3
         return np.bincount(self.triangles.ravel(), np.repeat(thirds, 3), len(self))
 
     def stiffness(
         self, weight: ArrayLike | None = None, *, diffusion: ArrayLike | None = None
     ) -> sparse.csr_array:
-        """The stiffness matrix, Gᵢⱼ = ∫ w ∇ψᵢ·H∇ψⱼ, with one w for each triangle.
+        """The stiffness matrix, Gᵢⱼ = ∫ w ∇ψᵢ·H∇ψⱼ.
 
-        H is `diffusion`, a symmetric 2 × 2 matrix, which is the identity unless given.
-        Every node and edge has a stored entry, even a zero, so all weights give the same pattern.
+        Parameters
+        ----------
+        weight : array_like, optional
+            The w of each triangle, which is 1 unless given.
+        diffusion : array_like, optional
+            The symmetric 2 × 2 matrix H, which is the identity unless given.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            Every node and edge has a stored entry, even a zero, so the pattern is always the same.
         """
         # ∇ψᵢ is the side opposite i, turned a right angle and divided by twice the area.
         sides = opposite_sides(self.vertices[self.triangles])
@@ -81,27 +101,71 @@ class Mesh:
         return sparse.csr_array((entries.ravel(), (rows, columns)), shape=(len(self), len(self)))
 
     def spacing(self) -> np.ndarray:
-        """The mean length of the edges that meet at each node."""
+        """How fine the mesh is at each node.
+
+        Returns
+        -------
+        numpy.ndarray
+            The mean length of the edges that meet there.
+        """
         ends = edges(self.triangles)
         lengths = np.hypot(*(self.vertices[ends[:, 0]] - self.vertices[ends[:, 1]]).T)
         return np.bincount(ends.ravel(), np.repeat(lengths, 2)) / np.bincount(ends.ravel())
 
     def centroids(self) -> np.ndarray:
-        """The centre of each triangle."""
+        """The centre of each triangle.
+
+        Returns
+        -------
+        numpy.ndarray
+            One row of x and y for each.
+        """
         return self.vertices[self.triangles].mean(axis=1)
 
-    def contains(self, points: Any) -> np.ndarray:
-        """Whether each point lies in the mesh or on its boundary."""
+    def contains(self, points: Points) -> np.ndarray:
+        """Whether each point lies in the mesh.
+
+        Parameters
+        ----------
+        points : Points
+            One row of x and y for each, in the mesh's CRS.
+
+        Returns
+        -------
+        numpy.ndarray
+            True within the mesh and on its boundary.
+        """
         return self.locate(points) >= 0
 
-    def locate(self, points: Any) -> np.ndarray:
-        """The number of the triangle that holds each point, or −1 outside the mesh."""
+    def locate(self, points: Points) -> np.ndarray:
+        """The triangle that holds each point.
+
+        Parameters
+        ----------
+        points : Points
+            One row of x and y for each, in the mesh's CRS.
+
+        Returns
+        -------
+        numpy.ndarray
+            Its number, or −1 outside the mesh.
+        """
         return self._locate(coordinate_array(points))[0]
 
-    def projector(self, points: Any, labels: Any = None) -> sparse.csr_array:
+    def projector(self, points: Points, labels: Labels | None = None) -> sparse.csr_array:
         """The matrix Aₖᵢ = ψᵢ(point k), which interpolates values at the nodes to the points.
 
-        Points outside the mesh are refused, and named by `labels` or else by position.
+        Parameters
+        ----------
+        points : Points
+            One row of x and y for each, in the mesh's CRS.
+        labels : Labels, optional
+            Names for the points in the error that refuses any outside the mesh.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            One row for each point, and one column for each node.
         """
         xy = coordinate_array(points, labels)
         triangle, weights = self._locate(xy)
@@ -124,14 +188,25 @@ class Mesh:
         matrix.sort_indices()
         return matrix
 
-    def boundary_distance(self, points: Any) -> np.ndarray:
-        """How far each point is from the rim of the mesh or of a hole in it; negative outside."""
+    def boundary_distance(self, points: Points) -> np.ndarray:
+        """How far each point is from the rim of the mesh or of a hole in it.
+
+        Parameters
+        ----------
+        points : Points
+            One row of x and y for each, in the mesh's CRS.
+
+        Returns
+        -------
+        numpy.ndarray
+            The distances, which are negative outside the mesh.
+        """
         xy = coordinate_array(points)
         rim = shapely.STRtree(shapely.linestrings(self.vertices[boundary_edges(self.triangles)]))
         _, distance = rim.query_nearest(shapely.points(xy), return_distance=True, all_matches=False)
         return np.where(self.contains(xy), distance, -distance)
 
-    def _weight(self, weight: Any) -> np.ndarray:
+    def _weight(self, weight: ArrayLike | None) -> np.ndarray:
         count = len(self.triangles)
         values = np.ones(count) if weight is None else np.asarray(weight, dtype=float)
         if values.shape != (count,):

@@ -15,7 +15,7 @@ from spatialzoo.geometry.outliers import warn_if_far, warn_of_strays
 from spatialzoo.precision import Precision, Symmetric
 from spatialzoo.priors.hyperpriors.parameters import Parameters
 from spatialzoo.priors.terms.options import TermWithTime
-from spatialzoo.priors.terms.presentation import Context, Description, tex
+from spatialzoo.priors.terms.presentation import Context, Description, Picture, tex
 from spatialzoo.priors.terms.term import Field
 from spatialzoo.structure import Values
 
@@ -99,6 +99,10 @@ class Smooth(TermWithTime):
             f"p(f) ∝ exp(−c ∫ f''² / (2 {sd}²))",
             rf"p(f) \propto \exp(-c \int (f^{{\prime\prime}})^2 / (2 \, {tex(sd)}^2))",
         )
+
+    def plain_pictures(self, context: Context) -> list[Picture]:
+        caption = f"The effect of “{self.covariate}”."
+        return [Picture(caption, "plot_effect", {"covariate": self.covariate})]
 
 
 class _SmoothField(Field):
