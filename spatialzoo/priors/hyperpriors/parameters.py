@@ -100,12 +100,22 @@ class Derived:
 class Parameters:
     """Where a model's terms and family declare their hyperparameters.
 
-    `spread` is the plausible size of variation in the linear predictor, to which default priors
-    are scaled. With several responses it has one value for each of `response_axis`.
+    Parameters
+    ----------
+    priors : mapping
+        The user's choices by name: a distribution, a number to fix it at, or another's name.
+    spread : float or numpy.ndarray
+        The plausible size of variation in the linear predictor, to which default priors are scaled.
+        With several responses it has one value for each.
+    response_axis : dict of str to pandas.Index
+        The responses' names under "response", or nothing if results have no such dim.
     """
 
-    def __init__(self, priors: Mapping[str, Any], spread: Any, response_axis: Axes) -> None:
-        self.spread, self.response_axis = spread, response_axis
+    def __init__(
+        self, priors: Mapping[str, object], spread: float | np.ndarray, response_axis: Axes
+    ) -> None:
+        self.spread: Array = spread
+        self.response_axis = response_axis
         self.free: list[Parameter] = []
         self.fixed: Values = {}
         self.derived: list[Derived] = []

@@ -44,7 +44,9 @@ EXACT_BY_DEFAULT = 150  # sites
 @also_spelled(field="kind", graph="network")
 @dataclass(frozen=True)
 class Covariogram(TermWithTime):
-    """cov(u_i, u_j) = sd² ρ(d_ij / range), where ρ(1) = e⁻³ ≈ 0.05 for every `kind`:
+    """Effects at sites, whose covariance is a function of the distance between them.
+
+    cov(u_i, u_j) = sd² ρ(d_ij / range), where ρ(1) = e⁻³ ≈ 0.05 for every `kind`:
 
         "exponential"           exp(−3h), so range = 3 / φ
         "powered_exponential"   exp(−3h^s), for `smoothness` 0 < s ≤ 2 (default 1.5)

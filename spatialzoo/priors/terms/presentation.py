@@ -52,8 +52,8 @@ class Picture(NamedTuple):
     """
 
     caption: str
-    plot: str | Callable[..., Any]
-    options: Mapping[str, Any] = {}
+    plot: str | Callable[..., object]
+    options: Mapping[str, object] = {}
     size: tuple[float, float] = WIDE
     panels: int = 1
     outputs: Mapping[str, str] = {}
@@ -82,7 +82,7 @@ class Ranking(NamedTuple):
     title: str
     words: str
     output: str | Callable[..., pd.DataFrame]
-    options: Mapping[str, Any] = {}
+    options: Mapping[str, object] = {}
     arrange: Callable[[pd.DataFrame], pd.DataFrame] | None = None
     priority: int = 0
     problem: str | None = None

@@ -195,7 +195,20 @@ def time_labels(clock: TimeScale, times: np.ndarray) -> pd.Index:
     return clock.labels(times.astype(np.int64) if np.array_equal(times, np.rint(times)) else times)
 
 
-def indicator(places: np.ndarray, size: int) -> sparse.csr_array:
-    """The projector for rows that each read one value of a field."""
-    count = len(places)
-    return sparse.csr_array((np.ones(count), places, np.arange(count + 1)), (count, size))
+def indicator(indices: np.ndarray, size: int) -> sparse.csr_array:
+    """The projector for rows that each read one value of a field.
+
+    Parameters
+    ----------
+    indices : numpy.ndarray
+        For each row, the index of the value that it reads.
+    size : int
+        The number of the field's values.
+
+    Returns
+    -------
+    scipy.sparse.csr_array
+        A matrix with a single 1 in each row.
+    """
+    count = len(indices)
+    return sparse.csr_array((np.ones(count), indices, np.arange(count + 1)), (count, size))
