@@ -14,7 +14,7 @@ from spatialzoo import arraymath as am
 from spatialzoo.arraymath import Array
 from spatialzoo.composition.coefficients import Coefficients
 from spatialzoo.composition.model import ComposedModel
-from spatialzoo.composition.shown import ShownModel, name_distributions
+from spatialzoo.composition.shown import ShownModel
 from spatialzoo.errors import InputError
 from spatialzoo.precision import GMRF
 from spatialzoo.precision.gmrf import GaussianPrior, declare_gaussian
@@ -63,7 +63,6 @@ def build(composed: ComposedModel) -> pm.Model:
             observed=observations.y.astype(np.int64 if composed.family.counts else float),
             dims="obs",
         )
-    name_distributions(model)
     model._spatialzoo = composed, _own_parts(model)
     return model
 

@@ -3,7 +3,6 @@
 from typing import Any
 
 import pymc as pm
-from pymc.distributions.custom import CustomDistRV, CustomSymbolicDistRV
 from pytensor.graph.traversal import ancestors
 
 from spatialzoo.composition.description import (
@@ -52,13 +51,6 @@ class ShownModel(pm.Model):
             drawn.deterministics.append(mean)
             drawn.add_named_variable(mean, drawn.named_vars_to_dims.get(response.name))
         return drawn.to_graphviz(**options)
-
-
-def name_distributions(model: pm.Model) -> None:
-    """PyMC's graph labels a variable by its op's name, which a `CustomDist` leaves generic."""
-    for variable in model.basic_RVs:
-        if isinstance(op := variable.owner.op, CustomDistRV | CustomSymbolicDistRV):
-            op.name = op._print_name[0]
 
 
 def _mean_of(response: Any, latent: set[Any], free: list[Any]) -> Any:
