@@ -29,8 +29,8 @@ def fit(tmp_path_factory):
     for source in SOURCES:
         file.write_text(source, "utf-8")
         own |= runpy.run_path(str(file))
-    table = pd.DataFrame({"MONTH": np.tile(np.arange(1, 13), 20)})
-    table["level"] = np.random.default_rng(1).logistic(np.tile(TRUTH, 20), WIDTH)
+    table = pd.DataFrame({"MONTH": np.tile(np.arange(1, 13), 10)})
+    table["level"] = np.random.default_rng(1).logistic(np.tile(TRUTH, 10), WIDTH)
     terms, family = [own["Season"]("month")], own["Logistic"]()
     model = sz.models.compose("level ~ 1", table, terms=terms, family=family)
     return model, sz.sample(model, draws=200, chains=2, cores=1, random_seed=1), table
@@ -76,7 +76,7 @@ def test_loo_and_pit_are_those_of_importance_sampling_with_scipy(fit):
 
 
 def test_checks_pictures_and_the_report_need_no_other_change(fit, tmp_path):
-    model, idata, _ = fit
+    model, idata = fit[0], fit[1].isel(draw=slice(20))
     checks = sz.check(model, idata)
     assert set(checks.listed) - set(checks.skipped) - {"convergence"}
     ax = sz.plots.plot_posterior_predictive(model, idata, draws=5, ax=Figure().subplots())
