@@ -19,10 +19,10 @@ from spatialzoo.errors import InputError
 
 type Statement = tuple[Any, ...]
 
-_STOCK = {
+_STOCK: dict[str, Any] = {
     name: kind
     for name, kind in vars(pm.distributions.continuous).items()
-    if isinstance(kind, type) and pm.Continuous in kind.__mro__ and kind.rv_type is not None
+    if isinstance(kind, type) and pm.Continuous in kind.__mro__ and getattr(kind, "rv_type", None)
 }
 
 
@@ -71,7 +71,7 @@ def built(statement: Statement) -> TensorVariable:
     if name not in _STOCK:
         raise InputError(f"PyMC has no continuous distribution called {name!r}.")
     # Its own `dist` takes the user's arguments, and turns them into those that PyMC keeps.
-    return super(_STOCK[name], _STOCK[name]).dist(arguments)  # type: ignore[misc]
+    return super(_STOCK[name], _STOCK[name]).dist(arguments)
 
 
 def in_words(argument: Any) -> str:

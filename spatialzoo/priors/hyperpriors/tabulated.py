@@ -53,7 +53,7 @@ class Density:
             self._run = Interpreted([self._value], [self._graph])
         except TypeError:
             raise InputError("has arguments that are not numbers. Give it constants") from None
-        self.tables = [self._tabulate(element, landmarks) for element in self.elements.flat]
+        self.tables = [self._tabulate(element, landmarks) for element in range(self.elements.size)]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return density_of, (self._source,)

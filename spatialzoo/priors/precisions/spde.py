@@ -74,7 +74,7 @@ class BarrierSpde:
     """
 
     def __init__(self, mesh: Mesh, domain: shapely.Geometry, range_fraction: float) -> None:
-        if not (isinstance(range_fraction, Real) and 0 < range_fraction <= 1):
+        if not (isinstance(range_fraction, Real | float) and 0 < float(range_fraction) <= 1):
             raise InputError(f"range_fraction={range_fraction!r} must be above 0, up to 1.")
         self.open_triangles = shapely.contains_xy(domain, mesh.centroids())
         if not self.open_triangles.any():
