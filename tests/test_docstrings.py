@@ -28,12 +28,6 @@ STYLE = {
     "SA01",  # a See Also section
     "EX01",  # and examples are optional, but for factories and terms
 }
-PENDING = set(PUBLIC)
-
-
-def each(names):
-    mark = pytest.mark.xfail(reason="not yet converted", strict=False)
-    return [pytest.param(name, marks=[mark] * (name in PENDING)) for name in names]
 
 
 def is_term(member):
@@ -45,18 +39,16 @@ def is_factory_or_term(name):
     return name.startswith("models.") or (is_term(member) and not inspect.isabstract(member))
 
 
-@pytest.mark.parametrize("name", each(PUBLIC))
+@pytest.mark.parametrize("name", PUBLIC)
 def test_docstring_is_numpydoc(name):
     errors = validate(f"spatialzoo.{name}")["errors"]
     assert not (found := [" ".join(error) for error in errors if error[0] not in STYLE]), found
 
 
-@pytest.mark.parametrize("name", each(PUBLIC))
+@pytest.mark.parametrize("name", sorted(set(PUBLIC) - {"InputError", "SpatialzooWarning"}))
 def test_arguments_have_real_types(name):
     """Keywords that are only passed on, as `**options`, may be of any type."""
     member = PUBLIC[name]
-    if inspect.isclass(member) and issubclass(member, BaseException):
-        member = lambda: None  # noqa: E731 (an exception has no signature)
     vague = [
         argument.name
         for argument in inspect.signature(member).parameters.values()
@@ -72,14 +64,14 @@ def is_vague(annotation):
     return annotation is inspect.Parameter.empty or bool(re.search(r"\bAny\b", text))
 
 
-@pytest.mark.parametrize("name", each(filter(is_factory_or_term, PUBLIC)))
+@pytest.mark.parametrize("name", [name for name in PUBLIC if is_factory_or_term(name)])
 def test_factories_and_terms_have_an_example_and_references(name):
     sections = Validator(get_doc_object(PUBLIC[name])).section_titles
     assert {"Examples", "References"} <= set(sections)
     assert re.search(rf"(>>>|\.\.\.) .*\b{name}\(", inspect.getdoc(PUBLIC[name]))
 
 
-@pytest.mark.parametrize("name", each(x for x in PUBLIC if ">>>" in (PUBLIC[x].__doc__ or "")))
+@pytest.mark.parametrize("name", [x for x in PUBLIC if ">>>" in (PUBLIC[x].__doc__ or "")])
 def test_example_runs(name, tmp_path, monkeypatch):
     """An example imports what it needs. A line that samples is marked `# doctest: +SKIP`."""
     monkeypatch.chdir(tmp_path)
