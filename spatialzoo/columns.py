@@ -148,19 +148,19 @@ def numeric_column(table: pd.DataFrame, name: str, *, allow_missing: bool = Fals
 def _spelled_numbers(raw: pd.Series) -> np.ndarray:
     """Text as numbers, where it can mean only one thing: 2.5, TRUE, or the station 12+345."""
     codes, distinct = raw.astype(object).factorize()
-    numbers, places = np.full(len(distinct) + 1, np.nan), set()  # the last is for missing values
-    for k, cell in enumerate(distinct):
-        text = str(cell).strip().lower()
+    numbers, decimals = np.full(len(distinct) + 1, np.nan), set()  # the last is for missing values
+    for k, entry in enumerate(distinct):
+        text = str(entry).strip().lower()
         if station := STATION.fullmatch(text):
             text = "".join(station.groups("")).replace(",", ".")
-            places.add(len(station[2]))
+            decimals.add(len(station[2]))
         with suppress(ValueError):
             numbers[k] = _TRUTH[text] if text in _TRUTH else float(text.replace("_", "?"))
     bad = np.isnan(numbers[codes]) & (codes >= 0)
     if bad.any():
         remedy = f"It has {listing(raw[bad].unique(), 3)}. Give a plain number, or leave it blank."
         refuse_rows(raw, bad, f"Column {raw.name!r} is not a number", remedy)
-    if len(places) > 1:
+    if len(decimals) > 1:
         raise InputError(
             f"Column {raw.name!r} has stations with two digits after the + and others with three. "
             "Write them all alike, as in 12+045."

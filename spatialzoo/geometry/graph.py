@@ -172,8 +172,8 @@ def as_graph(
     frame = as_map(thing)
     if frame is None and snap is not None:
         raise InputError("snap= closes the gaps in a map, and this is not one. Leave it out.")
-    if isinstance(getattr(thing, "graph", None), Graph):  # a road network
-        thing = thing.graph
+    if isinstance(own := getattr(thing, "graph", None), Graph):  # a road network
+        thing = own
     if frame is not None:
         weights, labels = _map_weights(frame, _ids(frame, id_column), snap)
     elif isinstance(thing, Graph):

@@ -15,7 +15,7 @@ def row_order(table: pd.DataFrame) -> np.ndarray:
 
 
 def row_numbers(table: pd.DataFrame) -> np.ndarray:
-    """Each row's place among the sorted, distinct rows."""
+    """Each row's rank among the sorted, distinct rows."""
     by_name = sorted(range(table.shape[1]), key=lambda k: name_key(table.columns[k]))
     ranks = np.column_stack(
         [np.zeros(len(table), int), *(_ranks(table.iloc[:, k]) for k in by_name)]

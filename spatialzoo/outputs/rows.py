@@ -15,7 +15,7 @@ from spatialzoo.outputs.row_order import row_numbers
 from spatialzoo.priors.terms.options import TermWithOptions
 from spatialzoo.randomness import Seed, generator
 
-MOST_VALUES = 20_000_000  # draws × cells held at once
+MOST_VALUES = 20_000_000  # draws × predictions held at once
 FEWEST_DRAWS = 400
 
 
@@ -27,18 +27,18 @@ def terms_of[T: TermWithOptions](composed: ComposedModel, kind: type[T]) -> list
     return [term for term in composed.recipe.terms if isinstance(term, kind) and term.is_plain]
 
 
-def thinned(idata: xr.DataTree, cells: int) -> xr.DataTree:
-    """Every k-th draw, with k as small as lets a summary of so many cells fit in memory."""
+def thinned(idata: xr.DataTree, predictions: int) -> xr.DataTree:
+    """Every k-th draw, with k as small as lets a summary of so many predictions fit in memory."""
     sizes = idata["posterior"].sizes
     count = sizes.get("chain", 1) * sizes.get("draw", 1)
-    step = count // max(MOST_VALUES // cells, FEWEST_DRAWS)
+    step = count // max(MOST_VALUES // predictions, FEWEST_DRAWS)
     return idata.isel(draw=slice(None, None, step)) if step > 1 else idata
 
 
-def thinned_posterior(composed: ComposedModel, idata: xr.DataTree, cells: int) -> xr.Dataset:
+def thinned_posterior(composed: ComposedModel, idata: xr.DataTree, predictions: int) -> xr.Dataset:
     """The posterior of this model's fit, thinned likewise."""
     posterior = xr.DataTree.from_dict({"posterior": checked_posterior(composed.structure, idata)})
-    return thinned(posterior, cells)["posterior"].to_dataset()
+    return thinned(posterior, predictions)["posterior"].to_dataset()
 
 
 def fitted(

@@ -49,15 +49,15 @@ def congruence(basis: sparse.csr_array, inner: Pattern, outer: Pattern) -> Linea
     lengths = np.diff(basis.indptr).astype(np.int64)
     work = np.cumsum(lengths[inner.rows] * lengths[inner.columns])
     cuts = np.searchsorted(work, np.arange(PAIRS_AT_A_TIME, work[-1], PAIRS_AT_A_TIME))
-    locate, values, places, counts = outer.locator(), [], [], []
+    locate, values, entries, counts = outer.locator(), [], [], []
     for start, stop in pairwise([0, *cuts, len(inner)]):
         rows, columns = inner.rows[start:stop], inner.columns[start:stop]
         which, left, right, times = congruent_pairs(basis, rows, columns)
         values.append(basis.data[left] * basis.data[right] * times)
-        places.append(locate(basis.indices[left], basis.indices[right]).astype(np.int32))
+        entries.append(locate(basis.indices[left], basis.indices[right]).astype(np.int32))
         counts.append(np.bincount(which, minlength=stop - start))
     starts = np.concatenate([[0], *counts]).cumsum().astype(np.int32)
-    arrays = np.concatenate(values), np.concatenate(places), starts
+    arrays = np.concatenate(values), np.concatenate(entries), starts
     return LinearMap(sparse.csc_array(arrays, (len(outer), len(inner))))
 
 

@@ -49,7 +49,7 @@ class Pattern:
         return np.where(self.rows == self.columns, 1.0, 2.0)
 
     def both_triangles(self) -> sparse.csr_array:
-        """The whole matrix, holding at each place the number of its stored entry."""
+        """The whole matrix, whose values are the indices of the stored entries."""
         entries = np.arange(len(self), dtype=np.int32)
         off = self.rows != self.columns
         rows, columns = np.r_[self.rows, self.columns[off]], np.r_[self.columns, self.rows[off]]
@@ -83,10 +83,10 @@ class LinearMap:
         self.matrix = matrix if compressed else sparse.csr_array(matrix)
 
     @classmethod
-    def scatter(cls, size: int, places: np.ndarray) -> Self:
-        """The map that adds a vector's values into these places of a vector of zeros."""
-        count = len(places)
-        arrays = np.ones(count), places.astype(np.int32), np.arange(count + 1, dtype=np.int32)
+    def scatter(cls, size: int, indices: np.ndarray) -> Self:
+        """The map that adds a vector's values into these indices of a vector of zeros."""
+        count = len(indices)
+        arrays = np.ones(count), indices.astype(np.int32), np.arange(count + 1, dtype=np.int32)
         return cls(sparse.csc_array(arrays, (size, count)))
 
     @cached_property

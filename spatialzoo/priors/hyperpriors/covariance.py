@@ -110,11 +110,11 @@ def _vine(parameters: Parameters, stem: str, eta: float, pairs: Axes) -> Root:
         return lambda values: values[sd][:, None]
     shape = eta + (size - 2 - np.triu_indices(size, 1)[0]) / 2
     parameters.add(vine, Prior("Beta", (shape, shape)), within=UNIT, axes=pairs)
-    place, below = _below_diagonal(size)
+    index, below = _below_diagonal(size)
     identity, half_before = np.eye(size), below.T / 2
 
     def root(values: Values) -> Array:
-        partial = (2 * values[vine] - 1)[place] * below
+        partial = (2 * values[vine] - 1)[index] * below
         unexplained = am.exp(am.log1p(-(partial**2)) @ half_before)
         return values[sd][:, None] * (partial + identity) * unexplained
 
@@ -142,8 +142,8 @@ def _bartlett(
         return lambda values: scale / values[diagonal]
     unit = typical[np.triu_indices(size, 1)[0]]
     parameters.add(lower, Prior("Normal", (0.0, 1.0)), within=REAL, axes=pairs, unit=unit)
-    (place, below), identity = _below_diagonal(size), np.eye(size)
-    return lambda v: scale @ _invert_lower(v[lower][place] * below + v[diagonal] * identity, size)
+    (index, below), identity = _below_diagonal(size), np.eye(size)
+    return lambda v: scale @ _invert_lower(v[lower][index] * below + v[diagonal] * identity, size)
 
 
 def _known(root: np.ndarray) -> Root:
@@ -152,9 +152,9 @@ def _known(root: np.ndarray) -> Root:
 
 def _below_diagonal(size: int) -> tuple[np.ndarray, np.ndarray]:
     """For each entry of a matrix, the number of its pair, and whether it is below the diagonal."""
-    place = np.zeros((size, size), int)
-    place.T[np.triu_indices(size, 1)] = np.arange(size * (size - 1) // 2)
-    return place, np.tri(size, k=-1)
+    index = np.zeros((size, size), int)
+    index.T[np.triu_indices(size, 1)] = np.arange(size * (size - 1) // 2)
+    return index, np.tri(size, k=-1)
 
 
 def _invert_lower(matrix: Array, size: int) -> Array:

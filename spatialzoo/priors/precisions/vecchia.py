@@ -50,9 +50,9 @@ class Vecchia:
         apart = distances[:, i, j]
         real = np.isfinite(apart)
         self.distances, pair = np.unique(apart[real], return_inverse=True)
-        places = np.full(apart.shape, -1)
-        places[real] = pair
-        self._sets = np.concatenate([[count, size], places.ravel()], dtype=np.int32)
+        indices = np.full(apart.shape, -1)
+        indices[real] = pair
+        self._sets = np.concatenate([[count, size], indices.ravel()], dtype=np.int32)
 
         # A missing neighbour's weight is zero, so it can stand in the site's own column.
         columns = order[np.where(members < 0, members[:, -1:], members)].ravel()
