@@ -299,6 +299,12 @@ class _ArealField(Field):
     def precision(self, values: Values) -> Precision:
         return scaled(self.space.precision(values), self.scale(values))
 
+    def precision_after(self, outer: Precision, values: Values) -> Precision:
+        if self.response_axis:
+            return super().precision_after(outer, values)
+        # The sd goes on the factor of the times, which is usually the smaller.
+        return outer.with_sd(self.scale(values)).kron(Precision(*self.space.precision(values)))
+
     def neighbours(self, table: pd.DataFrame) -> tuple[sparse.csr_array, np.ndarray] | None:
         return self.graph.weights, self.graph.locate(table, self.area)
 

@@ -126,8 +126,9 @@ class Barrier(TermWithTime):
 class BarrierField(MeshField):
     def __init__(self, term: Barrier, data: pd.DataFrame, parameters: Parameters) -> None:
         super().__init__(term.name, term.mesh, term.coords, term.crs, data)
-        self._barrier = BarrierSpde(self.mesh, term.domain, term.range_fraction)
-        self.domain, self.open_triangles = term.domain, self._barrier.open_triangles
+        self._barrier: BarrierSpde = BarrierSpde(self.mesh, term.domain, term.range_fraction)
+        self.domain: shapely.Geometry = term.domain
+        self.open_triangles = self._barrier.open_triangles
         self._kappa_and_tau = declare_matern(
             parameters, self.name, self._barrier.spde, self.default_range(), pd.DataFrame()
         )

@@ -43,9 +43,11 @@ class Product(Field):
         return self._factors
 
     def precision(self, values: Values) -> Precision:
-        # As plain tuples, since the product's constraints are already known.
-        parts = [Precision(*factor.precision(values)) for factor in self._factors]
-        return reduce(Precision.kron, parts)
+        first, *others = self._factors
+        product = Precision(*first.precision(values))  # the constraints are known, so not carried
+        for factor in others:
+            product = factor.precision_after(product, values)
+        return product
 
     def projector(self, table: pd.DataFrame) -> sparse.csr_array:
         return reduce(_kron_by_row, (factor.projector(table) for factor in self._factors))

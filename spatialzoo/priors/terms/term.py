@@ -90,6 +90,10 @@ class Field(ABC):
     def projector(self, table: pd.DataFrame) -> sparse.csr_array:
         """Each row's weights on the field's values, leaving out any "response" axis."""
 
+    def precision_after(self, outer: Precision, values: Values) -> Precision:
+        """The Kronecker product of another precision with its own, for a field with options."""
+        return outer.kron(Precision(*self.precision(values)))
+
     def extended(self, table: pd.DataFrame) -> "tuple[Field, np.ndarray] | None":
         """If these rows need new values: a larger field, and the place in it of each old value."""
         return None
