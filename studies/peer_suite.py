@@ -19,6 +19,7 @@ from spatialzoo.priors import IID, Areal, Covariogram, Matern, RandomWalk, pc_ra
 SUITE, XY, DRAW = DATA / "peer_suite", ("X", "Y"), ("chain", "draw")
 GAMMA = sz.priors.on_precision(pm.Gamma.dist(1, 0.0005))
 DEPTH = "depth_scaled + depth_scaled2"
+STRETCHED = {"field_range_shortest": 6.1, "field_range_longest": 86.0, "field_angle": 126}
 compose = sz.models.compose
 
 
@@ -62,6 +63,9 @@ def parana_rain():
     published = {"Intercept": (1.566, 0.558), "field_range": (11.0, 10.0)}
     against(idata, published | {"field_sd": (0.408, 0.275), "sea_sd": (0.088, 0.040)})
     against_inla_field(idata, "parana_rain")
+    draws = draws_of(idata)
+    short = draws["Intercept"].where(draws["field_range"] < 11)
+    print(f"In the draws with a range under 11, the intercept's sd is {float(short.std()):.2f}.")
 
 
 def tokyo_rain():
@@ -317,6 +321,8 @@ def pcod_d():
         print(f"\nBiomass in tonnes, with restore_variance={restore}:")
         gap = np.log(ours["mean"] / tonnes[0]) / log_sd
         show(ours[["mean", "lower", "upper"]].assign(published=tonnes[0], gap=gap))
+    plain = read("pcod").groupby("year")["density"].mean() * len(read("pcod", "grid")) * 4 / 1000
+    print(f"\nThe mean catch times the area, which needs no model: {plain.round().tolist()}")
 
 
 def pcod_e():
@@ -336,19 +342,29 @@ def pcod_e():
     against(fit(f"pcod E, {len(mesh)} nodes", model), published)
 
 
+def recent_cod(title, published, *, anisotropic, priors=None):
+    term = Matern(mesh_of("pcod", "mesh_2011"), coords=XY, anisotropic=anisotropic)
+    table = read("pcod").query("year >= 2011")
+    model = compose("density ~ 1", table, terms=[term], family="tweedie", priors=priors)
+    against(fit(f"pcod F, {title}", model), published)
+
+
 def pcod_f():
-    table, mesh = read("pcod").query("year >= 2011"), mesh_of("pcod", "mesh_2011")
-    stretched = {"field_range_shortest": 6.1, "field_range_longest": 86.0, "field_angle": 126}
-    for anisotropic, published in ((False, {"field_range": 33.2}), (True, stretched)):
-        term = Matern(mesh, coords=XY, anisotropic=anisotropic)
-        model = compose("density ~ 1", table, terms=[term], family="tweedie")
-        against(fit(f"pcod F, anisotropic={anisotropic}", model), published)
+    recent_cod("isotropic", {"field_range": 33.2}, anisotropic=False)
+    recent_cod("anisotropic", STRETCHED, anisotropic=True)
+
+
+def pcod_f_prior():
+    """How much of the gap is due to the default prior, which draws the field towards isotropy."""
+    wide = {"field_anisotropy": pm.Normal.dist(0, 3)}
+    recent_cod("a wide prior on the anisotropy", STRETCHED, anisotropic=True, priors=wide)
 
 
 PARTS = (
     spdetoy, parana_rain, tokyo_rain, piemonte_pm10, london_suicides, georgia_birthweight,
     gorilla_nests, robins, moss_zinc, moose_presence, columbus_crime, ohio_lung, salamanders,
     pcod_a, pcod_b, pcod_c, pcod_d, pcod_e, pcod_f, gorilla_integration, moose_methods,
+    pcod_f_prior,
 )  # fmt: skip
 
 if __name__ == "__main__":

@@ -26,7 +26,7 @@ def total(
     of: str = "mu",
     probability: float = 0.95,
     summary: bool = True,
-    restore_variance: bool = True,
+    restore_variance: bool = False,
     random_seed: Seed = 0,
 ) -> pd.DataFrame:
     """The posterior of a weighted sum over rows, such as biomass over a grid, for each group.
@@ -53,7 +53,7 @@ def total(
     summary : bool
         False gives every draw, from which to work out ratios or differences between groups.
     restore_variance : bool
-        False sums a field as its mesh interpolates it, as sdmTMB and inlabru do. See the notes.
+        Whether to add the variance that a mesh loses between its nodes, as `sz.predict` does.
     random_seed : int or numpy.random.Generator
         For new observations, times and groups, and for the restored variance.
 
@@ -65,15 +65,12 @@ def total(
 
     Notes
     -----
-    Away from the observed sites, `sz.predict` adds the variance that a mesh loses between its
-    nodes, as noise that is independent between places. The lost detail is in truth correlated over
-    about one triangle. Both average out of a sum over many triangles, but the sd of a sum over
-    many rows within one or two triangles is too small.
-
-    Under a log link, noise of variance v does not average out: it multiplies a total by exp(v / 2).
-    That is right if the mesh resolves the field at the sites. If it does not, the response's own
-    noise has absorbed that detail already, and it would count twice. So where `sz.check` finds
-    the mesh too coarse, refine it or pass `restore_variance=False`.
+    By default a field is summed as its mesh interpolates it, which is how it was fitted. The
+    detail between the nodes averages out of a sum over many triangles, so the sd is right without
+    it. Restored as independent noise of variance v, it would multiply a total by exp(v / 2) under
+    a log link. That counts it twice wherever the response's own noise has absorbed it at the
+    sites. So restore it only if the mesh is fine at the sites and much coarser between them, or
+    for a sum over a few rows.
     """
     tails = interval_tails(probability)
     draws = JointDraws(model, idata, table, of, random_seed, restore_variance=restore_variance)

@@ -85,7 +85,7 @@ def test_totals_of_several_responses_add_up_the_predictions():
 
 
 def test_a_total_far_from_the_data_has_the_moments_of_the_true_matern_field():
-    """The mesh is coarse, and restoring its lost variance must not spoil the sum's."""
+    """The mesh is coarse, but what it loses between its nodes averages out of a sum."""
     ticks = np.arange(-6, 13, 1.0)
     vertices = np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2)
     corner = np.arange(19**2).reshape(19, 19)[:-1, :-1].reshape(-1, 1)
@@ -98,9 +98,14 @@ def test_a_total_far_from_the_data_has_the_moments_of_the_true_matern_field():
     grid = pd.DataFrame(np.mgrid[0.1:6:0.3, 0.2:6:0.3].reshape(2, -1).T, columns=["x", "y"])
     lag = np.sqrt(8) / 3 * np.linalg.norm(grid.values[:, None] - grid.values, axis=2) + 1e-12
     true_sd = np.sqrt((lag * special.k1(lag)).sum())
-    assert total(model, idata, grid)["sd"].item() == pytest.approx(true_sd, rel=0.07)
+    for restore in (False, True):
+        found = total(model, idata, grid, restore_variance=restore)
+        assert found["sd"].item() == pytest.approx(true_sd, rel=0.07)
     centre = pd.DataFrame({"x": [2.5], "y": [2.5]})
-    restored, plain = (total(model, idata, centre, restore_variance=x) for x in (True, False))
+    restored, plain = (
+        total(model, idata, centre, restore_variance=True),
+        total(model, idata, centre),
+    )
     assert restored["sd"].item() == pytest.approx(1, rel=0.06)
     assert plain["sd"].item() < 0.93
 
