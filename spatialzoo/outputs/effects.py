@@ -95,7 +95,7 @@ def covariate_effect(
     ).reshape(-1, len(table), responses)
     draws = (draws - (shares @ draws)[:, None]).reshape(len(draws), -1)
     if joint:
-        _, lower, upper = band_of(draws, *draws.shape, probability)
+        _, lower, upper = band_of(draws, len(draws), draws.shape[1], probability)
     else:
         lower, upper = np.quantile(draws, tails, axis=0)
     index = pd.Index(uncoded(table[covariate]), name=covariate)

@@ -68,7 +68,7 @@ def joint_band(
     if of == "y":
         raise InputError('A joint band is for of="mu" or for a field, not for new observations.')
     draws = JointDraws(model, idata, table, of, random_seed)
-    median, lower, upper = band_of(draws, draws.count, np.prod(draws.shape), probability)
+    median, lower, upper = band_of(draws, draws.count, draws.size, probability)
     return draws.frame(median=median, lower=lower, upper=upper)
 
 
@@ -129,7 +129,7 @@ def excursion_set(
     draws = JointDraws(model, idata, table, of, random_seed)
     limit, sign = draws.for_each_row("threshold", threshold)[:, None], 1 if side == "above" else -1
     margins = (sign * (draw - limit) for draw in draws)
-    marginal, joint = excursions_of(margins, draws.count, np.prod(draws.shape), probability)
+    marginal, joint = excursions_of(margins, draws.count, draws.size, probability)
     return draws.frame(marginal=marginal, joint=joint, in_set=joint >= probability)
 
 

@@ -40,6 +40,7 @@ class JointDraws:
         self.composed, self._of, self._rng = composed, of, generator(random_seed)
         self.count = self.posterior.sizes["chain"] * self.posterior.sizes["draw"]
         self.shape = len(self.table), composed.y.shape[1]
+        self.size = len(self.table) * composed.y.shape[1]
 
     def __iter__(self) -> Iterator[np.ndarray]:
         order = row_order(self.table)  # so that a seed gives one result however the rows came
