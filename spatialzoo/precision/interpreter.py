@@ -14,9 +14,12 @@ from pytensor.graph import Apply, Constant, Variable
 from pytensor.graph.op import HasInnerGraph
 from pytensor.graph.traversal import toposort
 from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor.basic import Alloc
+from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Sum
-from pytensor.tensor.shape import SpecifyShape
+from pytensor.tensor.shape import Reshape, SpecifyShape
+from pytensor.tensor.subtensor import AdvancedSubtensor, Subtensor, unflatten_index_variables
 from scipy import special
 
 from spatialzoo import arraymath as am
@@ -90,6 +93,17 @@ def operation(node: Apply) -> Callable:
             *[0] * len(op.drop),
         )
         return (lambda x: x.transpose(order)[index]) if order else (lambda x: x[index])
+    if isinstance(op, Reshape):
+        return lambda x, shape: x.reshape(shape)
+    if isinstance(op, Subtensor | AdvancedSubtensor) and _are_constants(node.inputs[1:]):
+        at = tuple(
+            unflatten_index_variables([_plain(x.data) for x in node.inputs[1:]], op.idx_list)
+        )
+        return lambda x, *_: x[at]
+    if isinstance(op, Alloc):
+        return lambda x, *shape: np.full(shape, x)
+    if isinstance(op, Blockwise) and not op.batch_ndim(node):
+        return operation(op.core_op.make_node(*node.inputs))
     if isinstance(op, CheckAndRaise) and node.outputs[0].dtype == "float64":
         failed = -np.inf if isinstance(op, CheckParameterValue) else np.nan
         return lambda x, *conditions: x if all(conditions) else np.full_like(x, failed)
@@ -100,6 +114,10 @@ def operation(node: Apply) -> Callable:
             return inner if len(node.outputs) > 1 else lambda *given: inner(*given)[0]
         return pytensor.function(inputs, op(*inputs), "FAST_COMPILE", on_unused_input="ignore")
     return partial(_perform, node)
+
+
+def _are_constants(variables: Sequence[Variable]) -> bool:
+    return all(isinstance(each, Constant) for each in variables)
 
 
 def _perform(node: Apply, *inputs: Any) -> Any:
