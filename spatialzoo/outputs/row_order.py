@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from spatialzoo.columns import column, columns_named, name_key
 from spatialzoo.composition.model import ComposedModel
@@ -61,6 +62,6 @@ def distinct_rows(
 
 def _ranks(values: pd.Series) -> np.ndarray:
     if values.dtype.name == "geometry":
-        values = pd.Series(values.array.to_wkb(hex=True))
+        values = pd.Series(shapely.to_wkb(np.asarray(values), hex=True))
     values = uncoded(values)
     return pd.factorize(values.astype(str) if values.dtype == object else values, sort=True)[0]

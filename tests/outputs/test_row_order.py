@@ -288,3 +288,12 @@ def test_one_selected_chain_serves_as_a_fit(name):
     found = results(name, model, idata.sel(chain=0), np.arange(len(composed_of(model).y)))
     for key, expected in first_results(name).items():
         assert_same(found[key], expected, key)
+
+
+def test_a_table_with_shapes_can_be_predicted():
+    counties = sz.examples.north_carolina_sids()
+    model = sz.models.disease_map("deaths_1974 ~ 1", counties, graph=counties, area="county")
+    idata = sz.sample(model, method="laplace", hold_at_mode=True, draws=2, chains=1, cores=1)
+    draws = idata["posterior"]
+    mu = np.exp(draws["beta"].values + draws["field"].sel(county=counties["county"].values).values)
+    np.testing.assert_allclose(sz.predict(model, idata, counties)["predictions"]["mu"], mu)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 import shapely
 from scipy.spatial.distance import cdist
@@ -16,6 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::spatialzoo.SpatialzooWarning")
 DRAWS, RANGE, SD, SIGMA = 1000, 6.0, 2.0, 1.0
 VALUES = {"field_range": RANGE, "field_sd": SD}
 IN_PLANE = {"coords": ("x", "y"), "crs": "planar"}
+ONE_CHAIN = {"chains": 1, "cores": 1, "random_seed": 1}
 RNG = np.random.default_rng(0)
 SITES = np.repeat([[0, 0], [100, 60]], 60, axis=0) + RNG.uniform(0, 12, (120, 2))  # simulated
 TABLE = pd.DataFrame(SITES, columns=["x", "y"]).assign(z=RNG.normal(size=120))
@@ -33,7 +35,7 @@ def kriging_sd(points):
 
 def fitted(factory=sz.models.matern_field, **options):
     model = factory("z ~ 0", TABLE, **IN_PLANE, priors=VALUES | {"sigma": SIGMA}, **options)
-    return model, sz.sample(model, draws=DRAWS, chains=1, cores=1, random_seed=1)
+    return model, sz.sample(model, draws=DRAWS, **ONE_CHAIN)
 
 
 @pytest.fixture(scope="module")
@@ -73,6 +75,23 @@ def test_a_barrier_field_regains_its_variance_in_open_water():
     fit = fitted(sz.models.barrier_field, domain=sea, mesh=mesh)
     grid = sz.outputs.predict_grid(*fit, cells=10, bounds=(30, 20, 80, 50))
     np.testing.assert_allclose(grid["sd"], SD, rtol=4 / np.sqrt(2 * DRAWS))
+
+
+def test_a_new_place_has_no_more_variance_than_a_coarse_mesh_gives_the_sites():
+    """The fitted sd makes up for what the mesh loses there, so that must not be added again."""
+    mesh = sz.geometry.make_mesh(SITES, edge=10, cutoff=8, crs="planar")
+    priors = VALUES | {"field_sd": pm.LogNormal.dist(np.log(SD), 0.001), "sigma": SIGMA}
+    model = sz.models.matern_field("z ~ 0", TABLE, **IN_PLANE, mesh=mesh, priors=priors)
+    idata = sz.sample(model, method="laplace", hold_at_mode=True, draws=DRAWS, **ONE_CHAIN)
+    (field,) = composed_of(model).fields
+    values = composed_of(model).parameters.complete({"field_sd": SD})
+    covariance = np.linalg.inv(field.precision(values).matrix.to_sparse().toarray())
+    at_sites = field.at_sites.toarray()
+    expected = np.sqrt(np.diag(at_sites @ covariance @ at_sites.T).mean())
+    assert expected < 0.8 * SD
+    new = pd.DataFrame({"x": [40.0, 61.0], "y": [30.0, 33.0]})
+    mu = sz.predict(model, idata, new, random_seed=1)["predictions"]["mu"].values[0]
+    np.testing.assert_allclose(mu.std(axis=0), expected, rtol=4 / np.sqrt(2 * DRAWS))
 
 
 def test_a_simulation_on_a_coarse_mesh_is_warned_of():

@@ -117,6 +117,10 @@ class MeshField(Field):
 
         At an observed site that is none of it, since the likelihood has the interpolated value. In
         a product, a site observed at another level, such as another year, explains only a share.
+
+        If the mesh loses variance at the sites too, a fitted sd has grown to make up for that,
+        so a new place is given only the share of the variance that the sites have. A lone draw
+        stands for known values, which have not grown.
         """
         xy = self.places(table)
         level = others.level if others else np.zeros(len(xy), int)
@@ -126,16 +130,20 @@ class MeshField(Field):
         if not unknown.any():
             return None
         weights = self.mesh.projector(xy, table.index)
+        at_sites, draws = self.mesh.projector(self.observed_sites), list(draws)
         error, on_mesh, nominal, of_product = np.zeros((4, len(xy)))
         for values in draws:
             covariance = self.precision(values).matrix.cholesky().selected_inverse().to_sparse()
-            has = interpolated_variances(weights, covariance)
+            has, true = self._variances(weights, covariance, values)
+            if len(draws) > 1:
+                true = true * min(
+                    np.divide(*self._variances(at_sites, covariance, values)).mean(), 1
+                )
             stated = (weights @ self.sds(values)) ** 2
             lag = np.sqrt(8) * distance / (weights @ self.ranges(values))[:, None]
             lag = np.maximum(lag, 1e-100)
             factor, overlap = others.variance_and_overlap(values) if others else (1.0, 1.0)
             unexplained = (1 - ((lag * k1(lag)) ** 2 * overlap).max(axis=1)).clip(min=0) * unknown
-            true = self.true_variances(stated, weights @ covariance.diagonal())
             error += unexplained * (true - has)
             on_mesh += has
             nominal += stated
@@ -147,6 +155,15 @@ class MeshField(Field):
             place=np.unique(np.column_stack([xy, level]), axis=0, return_inverse=True)[1],
             sd=lambda values: weights @ self.sds(values),
         )
+
+    def _variances(
+        self, weights: sparse.csr_array, covariance: sparse.csr_array, values: Values
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """At some points, on the mesh and with no mesh."""
+        true = self.true_variances(
+            (weights @ self.sds(values)) ** 2, weights @ covariance.diagonal()
+        )
+        return interpolated_variances(weights, covariance), true
 
     def places(self, table: pd.DataFrame) -> np.ndarray:
         """Where the rows lie in the mesh's plane."""
