@@ -201,13 +201,6 @@ class ComposedModel:
                 y = self.y[:, k] - (family.link == "identity") * total_offset(self.offsets, data)
                 refuse_exact_fit(y[:, None], self.design.matrix(data), [name], noise)
 
-    def arguments(self, values: Values, trials: np.ndarray) -> Values:
-        """The keywords of a family that all the responses share, with one predictor."""
-        if self.further:
-            raise TypeError("This model has several predictors, so use `cells`.")
-        arguments = self.family.keywords(values, np.arange(self.y.shape[1]))
-        return arguments | ({"trials": trials} if self.family.exposure == "trials" else {})
-
     def likelihood(self, values: Values) -> Likelihood:
         """Of the observations."""
         seen = self.observations
