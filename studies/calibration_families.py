@@ -59,7 +59,8 @@ def main() -> None:
             model_of(name), replicates=arguments.replicates, cores=1, random_seed=seed, **options
         )
         cells = [name, len(table), f"{table['p_adjusted'].min():.3f}", f"{table['ess'].min():.0f}"]
-        cells += [table["failed"].max(), "yes" if table["passed"].all() else "no"]
+        worst = table["parameter"][table["p_value"].idxmin()]
+        cells += [table["failed"].max(), "yes" if table["passed"].all() else f"no: {worst}"]
         print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 

@@ -44,7 +44,8 @@ class ComposedStructure(Structure):
         self._betas = betas = {each.beta: each.coefficients for each in composed.predictors}
         self.vectors = [GaussianVector(k, x.size, shared=True) for k, x in betas.items() if x.size]
         self.vectors += [GaussianVector(x.name, x.size, x.constraints) for x in composed.fields]
-        self._ends = np.cumsum([x.size for x in (*betas.values(), *composed.fields)])[:-1]
+        sizes = [x.size for x in betas.values()] + [x.size for x in composed.fields]
+        self._ends = np.cumsum(sizes)[:-1]
         self.reported = {
             name: Reported(axes, name in composed.field_names)
             for name, axes in composed.reported.items()

@@ -1,6 +1,7 @@
 """Each new kind of response goes through everything that a user can do with a model."""
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 from family_cases import CASES, model_of, simulated_table
@@ -8,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pytensor.compile.mode import Mode
 
 import spatialzoo as sz
+from spatialzoo.cli import main
 from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.diagnostics.studies.coverage import effective_size
 from spatialzoo.labelling import scalar_draws
@@ -76,3 +78,17 @@ def test_the_engines_agree(name):
         error = 0.5 * np.sqrt(1 / effective_size(x) + 1 / effective_size(nuts[label]))
         assert abs((nuts[label] < middle).mean() - 0.5) < 4 * error, label
         assert abs(np.median(laplace[label]) - middle) < 0.5 * x.std(), label
+
+
+@pytest.mark.long
+def test_the_command_line_takes_a_family_and_a_formula_for_its_zeros(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    simulated_table().to_csv("tows.csv", index=False)
+    pd.DataFrame({"from": [0, 1, 2], "to": [1, 2, 3]}).to_csv("edges.csv", index=False)
+    fit = ["fit", "disease_map", "catch ~ x; zero ~ e", "tows.csv", "--area", "g"]
+    fit += ["--graph", "edges.csv", "--exposure", "e"]
+    fit += ["--family", "hurdle_gamma", "--method", "laplace", "--draws", "20", "--cores", "1"]
+    main([*fit, "-o", "fit.nc"])
+    assert "zero_beta" in sz.load("fit.nc")[1]["posterior"]
+    main(["predict", "fit.nc", "tows.csv", "-o", "means.csv"])
+    assert (pd.read_csv("means.csv")["mean"] > 0).all()
