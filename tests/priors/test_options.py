@@ -176,7 +176,7 @@ OPTIONS = {
     ),
 }
 PAIRS = [
-    (term, option)
+    pytest.param(term, option, marks=[pytest.mark.long] * (option in ("ar1", "ar2")))
     for term, (make, *_) in TERMS.items()
     for option, (options, _) in OPTIONS.items()
     if "time" not in options or make.func not in (Series, RandomWalk)
@@ -270,6 +270,7 @@ def test_the_mesh_correction_gives_unrelated_rows_their_nominal_variance(option)
     np.testing.assert_allclose(after, SD**2 * np.diag(factor), rtol=1e-3)
 
 
+@pytest.mark.long
 def test_a_matern_over_time_predicts_as_the_true_field_does():
     x = np.sqrt(8) * lag("s", "north") + 1e-12
     term = Matern(lattice(1.5, -6, 15), **PLANE, name="f", time="year")
@@ -291,7 +292,7 @@ def test_replicates_along_roads_are_the_yearly_fields():
     np.testing.assert_allclose(*covariances, atol=0.005)
 
 
-@pytest.mark.parametrize("name", ["icar", "type IV", "walk"])
+@pytest.mark.parametrize("name", ["icar", pytest.param("type IV", marks=pytest.mark.long), "walk"])
 def test_options_combine_with_several_responses(name):
     option, between = "by, replicate" if name == "walk" else "all", np.array([[1, -0.6], [-0.6, 2]])
     term, priors, expected = case(name, option)
