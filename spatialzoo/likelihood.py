@@ -107,7 +107,7 @@ class Likelihood:
     def __len__(self) -> int:
         return len(self.y)
 
-    def places(self, rows: np.ndarray) -> np.ndarray:
+    def indices(self, rows: np.ndarray) -> np.ndarray:
         """Where these observations' predictors lie in η."""
         return (rows + len(self) * np.arange(self.distribution.predictors)[:, None]).ravel()
 
@@ -211,20 +211,20 @@ class _Joined(Likelihood):
 
     def _each(self, method: Callable, eta: Array = None, *, rows_of: int = 1) -> Array:
         """`method(part, its rows, its η)` for every part, with the results put back in order."""
-        results, places = [], []
+        results, indices = [], []
         for k, part in enumerate(self.parts):
             if len(rows := np.flatnonzero(self.block == k)):
-                own = self.places(rows)[: len(rows) * part.distribution.predictors]
+                own = self.indices(rows)[: len(rows) * part.distribution.predictors]
                 result = method(part, rows, None if eta is None else eta[..., own])
                 count = 1 if rows_of == 1 else result.shape[-1] // len(rows)
                 results.append(result)
-                places.append((rows + len(self) * np.arange(count)[:, None]).ravel())
-        where = np.concatenate(places)
+                indices.append((rows + len(self) * np.arange(count)[:, None]).ravel())
+        where = np.concatenate(indices)
         if am.is_symbolic(*results):
             return am.concatenate(results)[np.argsort(where)]
         batch = np.broadcast_shapes(*(np.shape(result)[:-1] for result in results))
         whole = np.zeros((*batch, rows_of * len(self)))
-        for at, result in zip(places, results, strict=True):
+        for at, result in zip(indices, results, strict=True):
             whole[..., at] = result
         return whole
 

@@ -118,7 +118,7 @@ class Structure(ABC):
         return {}
 
     def neighbours(self) -> tuple[sparse.csr_array, np.ndarray] | None:
-        """The weights between the sites that should be alike, and each observation's site."""
+        """The weights between the nodes that should be alike, and each observation's node."""
         return None
 
     def fitted(self, values: Values) -> dict[str, xr.DataArray]:

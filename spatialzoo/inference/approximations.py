@@ -31,7 +31,8 @@ class Exact:
     """A Gaussian response needs no approximation. `seen` may mark the observations that count."""
 
     def __init__(self, target: Target, seen: np.ndarray | None = None) -> None:
-        self._seen, self._even = np.ones(len(target.y)) if seen is None else 1.0 * seen, None
+        self._seen = np.ones(len(target.y)) if seen is None else 1.0 * seen
+        self._even: Array = None  # AᵀA, where the design is fixed
         if not target.varies:
             with np.errstate(all="ignore"):
                 self._even = target.conditional(target.structure.start).projector.weigh(self._seen)

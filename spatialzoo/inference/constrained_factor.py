@@ -1,7 +1,7 @@
 """A Cholesky factor within a few linear constraints for which there is no sparse basis.
 
 With H = FFᵀ, the constraints Nu = 0 say that w = Fᵀu is orthogonal to the rows of V = NF⁻ᵀ. A
-rotation takes the vectors with zeros at some pinned places to that subspace. This is conditioning
+rotation takes the vectors with zeros at some pinned nodes to that subspace. This is conditioning
 by kriging (Rue and Held 2005, section 2.3.3), in coordinates that stay standard normal.
 """
 

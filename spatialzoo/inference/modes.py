@@ -145,9 +145,9 @@ def _starts_at_prior_modes(
 
     Unless `thorough`, a start is kept only if the density falls on the way back to `mode`.
     """
-    profile, places = Profile(target, mode.u), np.arange(target.dimension)
-    for place, value in enumerate(target.structure.prior_modes()):
-        start = np.where(places == place, value, mode.theta)
+    profile, coordinates = Profile(target, mode.u), np.arange(target.dimension)
+    for k, value in enumerate(target.structure.prior_modes()):
+        start = np.where(coordinates == k, value, mode.theta)
         if np.isnan(value) or not all(_apart(start, each) for each in known):
             continue
         back = np.clip((mode.theta - start) / 2, -VALLEY_STEP, VALLEY_STEP)

@@ -23,7 +23,7 @@ class Projector(NamedTuple):
 def fixed_projector(
     matrix: sparse.csr_array, inner: Pattern, entries: np.ndarray, outer: Pattern
 ) -> Projector:
-    """`entries` is the place in `inner` of each weight."""
+    """`entries` is the index in `inner` of each weight."""
     design, weigh = LinearMap(matrix), congruence(matrix, inner, outer)
     if (np.diff(entries) != 1).any():
         weigh = LinearMap(weigh.matrix[:, entries])
@@ -40,11 +40,11 @@ def varying_product(
         ranges(basis.indptr[design.indices], counts),
     )
     rows = np.repeat(np.arange(design.shape[0]), np.diff(design.indptr))[entry]
-    keys, places = np.unique(rows * basis.shape[1] + basis.indices[theirs], return_inverse=True)
+    keys, indices = np.unique(rows * basis.shape[1] + basis.indices[theirs], return_inverse=True)
     shape = design.shape[0], basis.shape[1]
     pattern = sparse.csr_array((np.ones(len(keys)), np.divmod(keys, shape[1])), shape)
     return pattern, LinearMap(
-        sparse.csr_array((basis.data[theirs], (places, entry)), (len(keys), design.nnz))
+        sparse.csr_array((basis.data[theirs], (indices, entry)), (len(keys), design.nnz))
     )
 
 
@@ -56,10 +56,10 @@ def varying_projector(
     pair, value = (len(which), np.arange(len(which))), (matrix.nnz, np.arange(matrix.nnz))
     row, column = zip(matrix.shape, matrix.tocoo().coords, strict=True)
     weight = len(entries), np.argsort(entries)[which]
-    place = len(outer), outer.locator()(matrix.indices[left], matrix.indices[right])
+    product = len(outer), outer.locator()(matrix.indices[left], matrix.indices[right])
     multiply = Bilinear(pair, (matrix.nnz, left), (matrix.nnz, right))
     forward, backward = Bilinear(row, value, column), Bilinear(column, value, row)
-    weigh, gather = Bilinear(place, pair, weight), Bilinear(weight, pair, place)
+    weigh, gather = Bilinear(product, pair, weight), Bilinear(weight, pair, product)
 
     def with_values(values: Array) -> Projector:
         products = times * multiply(values, values)

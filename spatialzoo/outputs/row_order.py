@@ -35,7 +35,7 @@ def new_observations(
 ) -> np.ndarray:
     """A simulated value for each observation, with the random numbers dealt in that order."""
     likelihood, drawn = composed.likelihood(values), np.empty(len(order))
-    eta = composed.linear_predictor(values)[likelihood.places(order)]
+    eta = composed.linear_predictor(values)[likelihood.indices(order)]
     with np.errstate(over="ignore"):  # a draw from a vague prior can be enormous
         drawn[order] = likelihood.take(order).draw(rng, eta)
     return drawn

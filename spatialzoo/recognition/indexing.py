@@ -30,26 +30,26 @@ _MOVE_THEIR_FIRST = (
 
 
 def moved_inputs(variable: Variable, example: Example) -> list[int]:
-    """The places of the inputs whose elements the operation only moves, by constant indices."""
-    node, places = variable.owner, []
+    """The numbers of the inputs whose elements the operation only moves, by constant indices."""
+    node, moved = variable.owner, []
     if is_fill(node):
         return [1]
     if isinstance(node.op, _MOVE_THEIR_FIRST):
-        places = [0]
+        moved = [0]
     elif isinstance(node.op, basic.Join | basic.MakeVector):
-        places = list(range(len(node.inputs)))
+        moved = list(range(len(node.inputs)))
     elif getattr(node.op, "set_instead_of_inc", False):
-        places = [0, 1]
-    indices = (each for k, each in enumerate(node.inputs) if k not in places)
-    return [] if any(map(example.sources, indices)) else places
+        moved = [0, 1]
+    indices = (each for k, each in enumerate(node.inputs) if k not in moved)
+    return [] if any(map(example.sources, indices)) else moved
 
 
 def origins(variable: Variable, example: Example) -> Iterator[tuple[Variable, np.ndarray]]:
     """Each moved input, and which of its elements each of the result's is, or else −1."""
-    node, places = variable.owner, moved_inputs(variable, example)
+    node, moved = variable.owner, moved_inputs(variable, example)
     inputs = [example.value(each) for each in node.inputs]
-    starts = np.cumsum([0, *(np.size(inputs[k]) for k in places)])
-    for k, start in zip(places, starts, strict=False):
+    starts = np.cumsum([0, *(np.size(inputs[k]) for k in moved)])
+    for k, start in zip(moved, starts, strict=False):
         inputs[k] = start + np.arange(np.size(inputs[k]), dtype=float).reshape(np.shape(inputs[k]))
     if isinstance(node.op, basic.MakeVector):
         numbers = np.ravel(inputs)
@@ -59,7 +59,7 @@ def origins(variable: Variable, example: Example) -> Iterator[tuple[Variable, np
         result = operation(node)(*inputs)
         numbers = result if len(node.outputs) == 1 else result[variable.index]
     numbers = np.ravel(numbers).astype(np.int64)
-    for k, start, end in zip(places, starts, starts[1:], strict=False):
+    for k, start, end in zip(moved, starts, starts[1:], strict=False):
         yield node.inputs[k], np.where((start <= numbers) & (numbers < end), numbers - start, -1)
 
 

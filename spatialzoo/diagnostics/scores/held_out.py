@@ -54,7 +54,7 @@ def integrated_terms(
         touched = np.r_[own, np.flatnonzero(exact)]
         pairs, at = (
             Pairs(np.zeros(1, int), 0 * touched, touched, touched != own),
-            likelihood.places(touched),
+            likelihood.indices(touched),
         )
         line = Lines(
             curvature, pairs, likelihood.take(touched), eta[:, at], scale * shifts[:, at], slope

@@ -90,7 +90,7 @@ class _AlongLines:
             etas, weights = self._lines.grid(rng)
             picked = (weights.cumsum(axis=0)[:-1] < rng.random(weights.shape[1:])).sum(axis=0)
             picked = self._curvature.repeated(picked, etas)[None]
-            eta[:, self._likelihood.places(self._chosen)] = np.take_along_axis(
+            eta[:, self._likelihood.indices(self._chosen)] = np.take_along_axis(
                 etas, picked, axis=0
             )[0]
         return self._likelihood.draw(rng, eta)

@@ -62,7 +62,7 @@ class HeldOut:
         if exact is None:
             given = structure.given(structure.theta_of(values))
             eta = structure.eta(given, structure.latent_of(values))
-            return given.likelihood.take(scored), eta[given.likelihood.places(scored)]
+            return given.likelihood.take(scored), eta[given.likelihood.indices(scored)]
         # The latent values are integrated out, which spares much noise.
         whitening = self._target.whitening(structure.theta_of(values), exact)
         conditional = whitening.conditional

@@ -17,9 +17,9 @@ class Without(Structure):
         self._kept = kept = np.delete(np.arange(len(seen.labels)), left_out)
         with np.errstate(all="ignore"):
             likelihood = whole.given(whole.start).likelihood
-        self._places, self._known = likelihood.places(kept), (likelihood, likelihood.take(kept))
-        self.design, starts = whole.design[self._places], whole.design.indptr
-        self._entries = ranges(starts[self._places], np.diff(starts)[self._places])
+        self._indices, self._known = likelihood.indices(kept), (likelihood, likelihood.take(kept))
+        self.design, starts = whole.design[self._indices], whole.design.indptr
+        self._entries = ranges(starts[self._indices], np.diff(starts)[self._indices])
         data = xr.Dataset(
             {"y": ("obs", likelihood.y[kept])}, {"obs": plain_labels(seen.labels[kept])}
         )
@@ -34,7 +34,7 @@ class Without(Structure):
     def given(self, theta: Array) -> Given:
         given, (whole, part) = self._whole.given(theta), self._known
         return given._replace(
-            offset=given.offset[self._places],
+            offset=given.offset[self._indices],
             design=None if given.design is None else given.design[self._entries],
             likelihood=part if given.likelihood is whole else given.likelihood.take(self._kept),
         )

@@ -84,19 +84,19 @@ class LineIntegrals:
         self.pairs = Pairs(
             pairs.indptr[:-1], mover, pairs.indices, pairs.indices != self.chosen[mover]
         )
-        self._places = given.likelihood.places(pairs.indices)
-        lengths = np.diff(design.indptr)[self._places]
-        entry, place = (
-            ranges(design.indptr[self._places], lengths),
+        self._indices = given.likelihood.indices(pairs.indices)
+        lengths = np.diff(design.indptr)[self._indices]
+        entry, pair = (
+            ranges(design.indptr[self._indices], lengths),
             np.repeat(np.arange(len(lengths)), lengths),
         )
         self._shifts = []
         for direction in self._directions:
             part, column = self._parts[direction.vector], design.indices[entry]
             inside = np.flatnonzero((part.start <= column) & (column < part.stop))
-            moves = direction.moves[mover[place[inside] % len(mover)], column[inside] - part.start]
+            moves = direction.moves[mover[pair[inside] % len(mover)], column[inside] - part.start]
             shifts = sparse.csr_array(
-                (moves, (place[inside], entry[inside])), (len(lengths), design.nnz)
+                (moves, (pair[inside], entry[inside])), (len(lengths), design.nnz)
             )
             self._shifts.append(shifts if self._target.varies else shifts @ design.data)
 
@@ -129,7 +129,7 @@ class LineIntegrals:
             curvature,
             pairs,
             likelihood.take(pairs.touched),
-            eta[:, self._places],
+            eta[:, self._indices],
             shift,
             slope * scale,
         )

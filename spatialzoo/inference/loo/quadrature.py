@@ -51,7 +51,7 @@ class Lines(NamedTuple):
         t, sd = self._mode(others)
         grid = t + sd * GRID_STEP * (GRID[:, None, None] + rng.random((len(t), 1)))
         weights = special.softmax([self._log_density(at, others) for at in grid], axis=0)
-        own = self.likelihood.places(np.flatnonzero(~others))
+        own = self.likelihood.indices(np.flatnonzero(~others))
         return np.array([self._moved(at, 1.0)[:, own] for at in grid]), weights
 
     def _log_integral(self, counted: Any) -> np.ndarray:

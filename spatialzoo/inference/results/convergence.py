@@ -71,8 +71,8 @@ def _field_failures(field: xr.DataArray) -> list[Failure]:
     sampled = np.random.default_rng(0).choice(size, min(size, SAMPLED_VALUES), replace=False)
     worst = np.argsort(-_drift_between_batches(values), axis=None)[:WORST_VALUES]
     draws = {}
-    for place in pd.unique(np.r_[sampled, worst]):
-        at = np.unravel_index(place, values.shape[2:])
+    for index in pd.unique(np.r_[sampled, worst]):
+        at = np.unravel_index(index, values.shape[2:])
         labels = [field[dim].values[[k]] for dim, k in zip(field.dims[2:], at, strict=True)]
         (label,) = element_labels(str(field.name), labels).values()
         draws[label] = values[:, :, *at]
