@@ -118,10 +118,13 @@ def label_column(table: pd.DataFrame, name: str) -> pd.Series:
     """A column of ids or other labels, none of them missing."""
     labels = column(table, name)
     refuse_rows(labels, labels.isna(), f"Column {name!r} is missing", "Fill it in or drop the row.")
-    if labels.dtype.kind == "f":
-        problem = f"Column {name!r} is infinite"
-        refuse_rows(labels, np.isinf(labels), problem, "Mend it or drop the row.")
     return labels
+
+
+def refuse_infinite(values: pd.Series) -> None:
+    if values.dtype.kind == "f":
+        problem = f"Column {values.name!r} is infinite"
+        refuse_rows(values, np.isinf(values), problem, "Mend it or drop the row.")
 
 
 def numeric_column(table: pd.DataFrame, name: str, *, allow_missing: bool = False) -> np.ndarray:
@@ -138,7 +141,7 @@ def numeric_column(table: pd.DataFrame, name: str, *, allow_missing: bool = Fals
     if raw.dtype.kind == "c":
         raise InputError(f"Column {name!r} holds complex numbers. Give real ones.")
     values = raw.to_numpy(float) if raw.dtype.kind in "biuf" else _spelled_numbers(raw)
-    refuse_rows(raw, np.isinf(values), f"Column {name!r} is infinite", "Mend it or drop the row.")
+    refuse_infinite(pd.Series(values, raw.index, name=name))
     if not allow_missing:
         problem = f"Column {name!r} is missing"
         refuse_rows(raw, np.isnan(values), problem, "Fill it in or drop the row.")

@@ -21,7 +21,10 @@ from spatialzoo.priors.terms.term import Field, Term
 
 
 def bind(recipe: Recipe) -> ComposedModel:
-    """Check the data, and work out the model's structure."""
+    """Work out the model's structure, and refuse only data from which none can be built.
+
+    Saved fits are rebuilt here too, so a guard against a suspected mistake belongs in `slips`.
+    """
     data, is_old = recipe.data, recipe.formula_rules == 1
     design = (design_as_fitted if is_old else Design)(recipe.formula, data)
     parts = Parts({MEAN: Side(recipe.formula)}) if is_old else split(recipe.formula, data)
@@ -82,9 +85,6 @@ def bind(recipe: Recipe) -> ComposedModel:
         if not each.fields and not each.coefficients.size:
             what = "The model" if each.name == MEAN else f"{each.name!r} in the model"
             raise InputError(f"{what} {recipe.formula!r} has no terms. Give it an intercept.")
-    is_placeholder = y.shape[1] == 1 and not np.nan_to_num(y).any()  # zeros, to simulate from
-    if not is_old and not is_placeholder:
-        composed.require_residuals()
     return composed
 
 

@@ -56,7 +56,7 @@ class Recipe:
     priors: Mapping[str, Any]
     by_response: bool
     title: str
-    # 1 keeps the reading of formulas that fits of format 1 had, and spares them newer refusals.
+    # 1 keeps the reading of formulas that fits of format 1 had.
     formula_rules: int = dataclass_field(default=2, metadata={"in_older_files": 1})
     # Format 1 let blank rows shape the fields, and did not correct predictions for the mesh.
     blank_rows_shape_fields: bool = dataclass_field(

@@ -43,12 +43,6 @@ def read_exposure(table: pd.DataFrame, name: str | None, family: Family) -> Expo
     if family.exposure == "rate":
         return Exposure(given, np.log(given), ones)
     refuse_rows(table, given % 1 != 0, f"The trials {name!r} are not a whole number", "Mend them.")
-    refuse_rows(
-        table,
-        given > LARGEST_COUNT,
-        f"The trials {name!r} exceed {LARGEST_COUNT:g}",
-        "Model the share as a Gaussian response.",
-    )
     return Exposure(given, 0 * ones, given)
 
 

@@ -14,6 +14,7 @@ from spatialzoo.composition.formula_parts import MEAN, split
 from spatialzoo.composition.model import ComposedModel, Recipe
 from spatialzoo.composition.predictor import prefix
 from spatialzoo.composition.pymc_model import build
+from spatialzoo.composition.slips import refuse_slips
 from spatialzoo.errors import InputError
 from spatialzoo.families import Family, as_family
 from spatialzoo.priors.hyperpriors.parameters import choose_priors
@@ -98,7 +99,9 @@ def compose(
     recipe = Recipe(
         formula, data.copy(), own, family, exposure, chosen, by_response, title, further_terms=every
     )
-    return build(bind(recipe) if noise else _without_noise(recipe))
+    composed = bind(recipe) if noise else _without_noise(recipe)
+    refuse_slips(composed)
+    return build(composed)
 
 
 def _all_terms(terms: Any, formula: str, data: pd.DataFrame) -> dict[str, tuple[Term, ...]]:

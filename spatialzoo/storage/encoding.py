@@ -21,7 +21,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import shapely
-from pytensor.tensor import TensorVariable
 from scipy import sparse
 
 from spatialzoo.composition.model import Recipe
@@ -50,6 +49,9 @@ DATACLASSES: dict[str, Any] = {
     **_defined_in(terms, Term),
     **{kind.__name__: kind for kind in (Recipe, Prior, LKJ, InverseWishart, RoadNetwork)},
 }
+KEEP_THE_DRAWS = (
+    'Keep the draws with idata.to_netcdf("draws.nc"), and build the model by your script.'
+)
 _TAGS = {kind: tag for tag, kind in DATACLASSES.items()}
 _NUMBERS = re.compile(r"[<|]([biuf][1248]|[mM]8\[\w+\])")
 _AS_TEXT = {datetime.date: "date", datetime.time: "time", decimal.Decimal: "decimal"}
@@ -141,15 +143,10 @@ def _parts(value: Any) -> tuple[str, dict[str, Any]]:
             return "bytes", {"values": np.frombuffer(value, np.uint8)}
         case datetime.timedelta() | np.timedelta64():
             return "duration", {"text": str(pd.Timedelta(value))}
-        case TensorVariable():
-            raise InputError(
-                "A prior that holds your own code, such as a CustomDist, cannot be saved. Keep the "
-                'draws with idata.to_netcdf("draws.nc"), and build the model by your script.'
-            )
         case Term() | Family():
             raise InputError(
-                f"{type(value).__name__} is your own, and a saved fit holds no code. Keep "
-                'the draws with idata.to_netcdf("draws.nc"), and build the model by your script.'
+                f"{type(value).__name__} is your own, and a saved fit holds no code. "
+                + KEEP_THE_DRAWS
             )
     raise InputError(
         f"A {type(value).__name__} cannot be saved. Convert it to numbers or text, or drop it."

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
+from pytensor.tensor import TensorVariable
 
 from spatialzoo.composition.binding import bind
 from spatialzoo.composition.model import ComposedModel, Recipe
@@ -32,7 +33,8 @@ from spatialzoo.labelling import DRAW, checked_fit
 from spatialzoo.priors.hyperpriors.covariance import LKJ
 from spatialzoo.priors.hyperpriors.parameters import shape_of
 from spatialzoo.priors.hyperpriors.prior import as_prior
-from spatialzoo.storage.encoding import decode, encode
+from spatialzoo.storage import format_1
+from spatialzoo.storage.encoding import KEEP_THE_DRAWS, decode, encode
 from spatialzoo.storage.netcdf import write_netcdf
 
 FORMAT = 2
@@ -99,8 +101,8 @@ def _savable_latent(model: pm.Model) -> ComposedModel:
     composed = composed_of(model)
     if added := [part.name for part in additions(model)]:
         raise InputError(
-            f"You have added {listing(added)} to this model, and a saved fit holds no code. Keep "
-            'the draws with idata.to_netcdf("draws.nc"), and build the model by your script.'
+            f"You have added {listing(added)} to this model, and a saved fit holds no code. "
+            + KEEP_THE_DRAWS
         )
     return composed
 
@@ -203,8 +205,13 @@ def _unpacked(tree: xr.DataTree) -> tuple[dict[str, Any], bytes, xr.DataTree]:
 
 def _rebuilt(contents: dict[str, Any], block: bytes, idata: xr.DataTree) -> pm.Model:
     mean, whitener = (decode(contents[key], block) for key in ("beta_mean", "beta_whitener"))
+    recipe = decode(contents["recipe"], block)
+    if is_old := recipe.formula_rules == 1:
+        recipe = format_1.migrated(recipe)
     with warnings.catch_warnings(action="ignore", category=SpatialzooWarning):  # said when fitted
-        composed = bind(decode(contents["recipe"], block))
+        composed = bind(recipe)
+    if is_old:
+        format_1.relabel(composed, idata)
     composed = replace(
         composed, coefficients=replace(composed.coefficients, mean=mean, whitener=whitener)
     )
@@ -224,6 +231,12 @@ def _resolved(composed: ComposedModel) -> Recipe:
         if given is not None:
             priors[name] = as_prior(given, name) if hasattr(given, "owner") else given
     priors |= {each.name: each.prior for each in parameters.free}
+    for name, prior in priors.items():
+        if isinstance(getattr(prior, "source", None), TensorVariable):
+            raise InputError(
+                f"The prior for {name!r} is your own code, such as a CustomDist, and a saved fit "
+                f"holds no code. {KEEP_THE_DRAWS}"
+            )
     terms = tuple(term.resolved(composed.fields) for term in recipe.terms)
     further = {
         name: tuple(term.resolved(composed.fields) for term in own)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from spatialzoo.columns import label_column
+from spatialzoo.columns import label_column, refuse_infinite
 from spatialzoo.errors import InputError
 from spatialzoo.geometry.labels import distinct_labels, find, refuse_lookalikes
 from spatialzoo.precision import Precision
@@ -30,6 +30,7 @@ def unseen_levels(known: pd.Index, table: pd.DataFrame, column: str) -> pd.Index
     new = new[find(known, new) < 0]
     if new.empty:
         return new
+    refuse_infinite(label_column(table, column)[level_numbers(known, table, column) < 0])
     refuse_lookalikes(known, new, f"Column {column!r} has labels that were not fitted.", "model")
     if _are_numbers(new) != _are_numbers(known) and len(new) == len(levels(table, column)):
         raise InputError(

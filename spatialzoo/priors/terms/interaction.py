@@ -85,6 +85,10 @@ class Interaction(TermWithTime):
     def bind(self, data: pd.DataFrame, parameters: Parameters) -> Sequence[Field]:
         return self.bind_rows(data, np.ones(len(data), bool), parameters)
 
+    def refuse_slips(self, data: pd.DataFrame) -> None:
+        self.first.refuse_slips(data)
+        self.second.refuse_slips(data)
+
     def plain_fields(
         self, data: pd.DataFrame, observed: np.ndarray, parameters: Parameters
     ) -> Sequence[Field]:

@@ -134,11 +134,8 @@ class RoadMatern(TermWithTime):
         years = None if self.lasting or self.year is None else levels(data, self.year)
         return [RoadField(self, roads, years, sites, mesh, spde, local, spacing)]
 
-    def plain_fields(
-        self, data: pd.DataFrame, observed: np.ndarray, parameters: Parameters
-    ) -> Sequence[Field]:
+    def refuse_slips(self, data: pd.DataFrame) -> None:
         _refuse_stray_years(self, data)
-        return super().plain_fields(data, observed, parameters)
 
     def resolved(self, fields: Sequence[Field]) -> Term:
         factors = (factor for field in fields for factor in field.factors)
@@ -186,7 +183,9 @@ def _as_segments(stretches: pd.DataFrame) -> pd.DataFrame:
     return stretches.drop(columns=["end", "segments"]).rename(columns={"start": "position"})
 
 
-def _refuse_stray_years(term: RoadMatern, table: pd.DataFrame) -> None:
+def _refuse_stray_years(
+    term: RoadMatern, table: pd.DataFrame, fitted: pd.Index | None = None
+) -> None:
     """Surveys may have names, but a little text among years would pass for one more survey."""
     if term.year is None:
         return
@@ -194,6 +193,8 @@ def _refuse_stray_years(term: RoadMatern, table: pd.DataFrame) -> None:
     is_text, rows = np.isnan(_as_numbers(labels)), labels.map(labels.value_counts()).to_numpy(float)
     if is_text.mean() < 0.5 and (usual := np.median(rows[~is_text])) > 1:
         stray = is_text & (rows <= max(1, STRAY_SHARE * usual))
+        if fitted is not None:
+            stray &= level_numbers(fitted, table, term.year) < 0
         remedy = f"It has {listing(labels[stray].unique(), 3)} among numbers. Give the year alone."
         refuse_rows(table, stray, f"Column {term.year!r} is not a year", remedy)
 
@@ -362,7 +363,8 @@ class RoadField(Field):
         return (line < 0) | ~self.mesh.resolves(along, np.maximum(line, 0))
 
     def extended(self, table: pd.DataFrame) -> tuple[Field, np.ndarray] | None:
-        _refuse_stray_years(self.term, table)
+        if self.years is not None:  # or else no year is read
+            _refuse_stray_years(self.term, table, self.years)
         self._warn_of_far_years(table)
         years, beyond = self.years, self._is_beyond(table)
         if years is not None:

@@ -164,6 +164,9 @@ class Term(ABC):
             return self.bind(data, parameters)
         return [field.covering(data) for field in self.bind(data[observed], parameters)]
 
+    def refuse_slips(self, data: pd.DataFrame) -> None:  # noqa: B027
+        """Refuse data that it could fit, but that look like a mistake. A saved fit is spared."""
+
     def resolved(self, fields: Sequence[Field]) -> "Term":
         """This term with the defaults written out that its fields, among these, were given."""
         return self
