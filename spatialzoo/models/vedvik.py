@@ -15,7 +15,8 @@ from spatialzoo.models.composer import compose
 from spatialzoo.priors import IID
 from spatialzoo.priors.hyperpriors.parameters import choose_priors, wants_paper
 from spatialzoo.priors.hyperpriors.prior import Prior
-from spatialzoo.priors.terms.road import RoadMatern, covariate_names
+from spatialzoo.priors.terms.road import RoadMatern
+from spatialzoo.priors.terms.road_rows import covariate_names
 from spatialzoo.priors.types import Priors
 
 PAPER_PRECISION = Prior("Gamma", (1.0, 5e-5), power=-2)  # the thesis misprints the shape as 0

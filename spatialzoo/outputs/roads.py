@@ -20,7 +20,8 @@ from spatialzoo.labelling import interval_tails
 from spatialzoo.outputs.prediction import predict
 from spatialzoo.outputs.row_order import distinct_rows
 from spatialzoo.outputs.rows import fitted, thinned, thinned_posterior
-from spatialzoo.priors.terms.road import RoadField, RoadMatern
+from spatialzoo.priors.terms.road import RoadMatern
+from spatialzoo.priors.terms.road_field import RoadField
 from spatialzoo.randomness import Seed
 from spatialzoo.values import uncoded
 
