@@ -17,7 +17,9 @@ import xarray as xr
 from pytensor.tensor import TensorVariable
 
 from spatialzoo.composition.binding import bind
+from spatialzoo.composition.coefficients import Coefficients
 from spatialzoo.composition.model import ComposedModel, Recipe
+from spatialzoo.composition.predictor import Predictor
 from spatialzoo.composition.pymc_model import additions, build, composed_of
 from spatialzoo.errors import InputError, SpatialzooWarning, listing, warn
 from spatialzoo.files import (
@@ -40,6 +42,7 @@ from spatialzoo.storage.netcdf import write_netcdf
 FORMAT = 2
 SUFFIXES = (".nc",)
 FEWEST_DRAWS = 125  # that `sample` chooses by itself
+PRIOR_OF_BETA = ("mean", "whitener")
 GROUP, VERSION, RELEASE = "spatialzoo_model", "spatialzoo_format", "spatialzoo_version"
 
 
@@ -108,17 +111,20 @@ def _savable_latent(model: pm.Model) -> ComposedModel:
 
 
 def _with_model(composed: ComposedModel, idata: xr.DataTree) -> xr.DataTree:
-    tree, block, beta = idata.copy(), bytearray(), composed.coefficients
+    tree, block = idata.copy(), bytearray()
     if GROUP in tree:
         del tree[GROUP]
     for node in tree.subtree:
         node.attrs = {name: _attribute(value) for name, value in node.attrs.items()}
     contents = {
         "recipe": encode(_resolved(composed), block),
-        "beta_mean": encode(beta.mean, block),
-        "beta_whitener": encode(beta.whitener, block),
         "checksums": _checksums(tree),
     }
+    for each in composed.predictors:
+        for part in PRIOR_OF_BETA:
+            contents[f"{each.beta}_{part}"] = encode(getattr(each.coefficients, part), block)
+        if mixture := each.coefficients.mixture:
+            contents[f"{each.beta}_rows"] = encode(mixture.rows, block)
     text = json.dumps(contents, allow_nan=False, separators=(",", ":")).encode()
     parts = {"json": text, "block": bytes(block)}
     packed = {name: np.frombuffer(zlib.compress(x), np.uint8) for name, x in parts.items()}
@@ -204,7 +210,13 @@ def _unpacked(tree: xr.DataTree) -> tuple[dict[str, Any], bytes, xr.DataTree]:
 
 
 def _rebuilt(contents: dict[str, Any], block: bytes, idata: xr.DataTree) -> pm.Model:
-    mean, whitener = (decode(contents[key], block) for key in ("beta_mean", "beta_whitener"))
+    def as_saved(predictor: Predictor) -> Coefficients:
+        prior = {x: decode(contents[f"{predictor.beta}_{x}"], block) for x in PRIOR_OF_BETA}
+        if mixture := predictor.coefficients.mixture:
+            rows = decode(contents[f"{predictor.beta}_rows"], block)
+            mixture.set_rows(rows, predictor.coefficients.basis)
+        return replace(predictor.coefficients, **prior)
+
     recipe = decode(contents["recipe"], block)
     if is_old := recipe.formula_rules == 1:
         recipe = format_1.migrated(recipe)
@@ -212,9 +224,8 @@ def _rebuilt(contents: dict[str, Any], block: bytes, idata: xr.DataTree) -> pm.M
         composed = bind(recipe)
     if is_old:
         format_1.relabel(composed, idata)
-    composed = replace(
-        composed, coefficients=replace(composed.coefficients, mean=mean, whitener=whitener)
-    )
+    further = [replace(each, coefficients=as_saved(each)) for each in composed.further]
+    composed = replace(composed, coefficients=as_saved(composed.predictors[0]), further=further)
     if composed.design.caveat:
         warn(composed.design.caveat)
     bring_up_to_date(composed.structure, idata)

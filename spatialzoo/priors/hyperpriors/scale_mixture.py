@@ -71,7 +71,6 @@ class ScaleMixture:
         axes: Axes,
         parameters: Parameters,
     ) -> None:
-        self.rows, self.inverse = rows, np.linalg.inv(rows)
         self._labels = np.array([*element_labels("beta", list(axes.values())).values()])
         self._priors = {k: x for k, x in sorted(priors.items()) if x.distribution != "Normal"}
         laplace = [k for k, prior in self._priors.items() if prior.distribution == "Laplace"]
@@ -88,6 +87,11 @@ class ScaleMixture:
                 parameters.add(self.names[-1], prior, axes={f"{stem}_coef": labels})
         self._source = np.zeros(len(rows), int)
         self._source[student + laplace] = 1 + np.arange(len(self._priors))
+        self.set_rows(rows, basis)
+
+    def set_rows(self, rows: np.ndarray, basis: np.ndarray) -> None:
+        """A saved fit brings its own, which hold the defaults that it had."""
+        self.rows, self.inverse = rows, np.linalg.inv(rows)
         root = sparse.csr_array(rows @ basis)
         self._pattern, self._gram = gram(root)
         self._entries, self._row = root.data, root.tocoo().row
