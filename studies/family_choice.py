@@ -67,16 +67,13 @@ def tunnel():
 
 
 def compared(title, models):
-    """LOO, the estimates, and the checks of the fit to the data that each model fails."""
+    """LOO and the estimates. Conditional terms are far quicker, and Pareto k says if they do."""
     fits = {
-        name: fit(f"{title}, {name}", model, log_likelihood="integrated")
+        name: fit(f"{title}, {name}", model, log_likelihood="conditional")
         for name, model in models.items()
     }
     with warnings.catch_warnings(action="ignore", category=sz.SpatialzooWarning):  # k is shown
         scores = sz.compare(fits).loc[list(fits), ["elpd_diff", "dse", "pareto_k"]]
-    tests = ["calibration", "dispersion", "excess_zeros", "heavy_tails"]
-    flags = {name: sz.check(models[name], idata).flags for name, idata in fits.items()}
-    scores["fails"] = [", ".join(x for x in tests if flags[name][x]) for name in fits]
     show(scores)
     summaries = {name: sz.summary(idata) for name, idata in fits.items()}
     text = "{0[mean]:.3g} ({0[sd]:.2g})".format

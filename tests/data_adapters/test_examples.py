@@ -280,16 +280,16 @@ def test_a_defect_is_recorded_until_it_is_repaired():
 
 
 def test_tunnel_defects_are_mostly_zero_and_have_their_stated_mean():
-    table, graph = examples.simulated_tunnel_defects(random_seed=3)
+    table, graph = examples.simulated_tunnel_defects(found=0.6, random_seed=3)
     assert len(table) == 5 * len(graph.labels)
     for name, thesis in zip(TYPES, (706, 289, 223), strict=True):
         assert table[name].min() == 0
-        assert 0.8 < (table[name] == 0).mean() < 0.97
+        assert 0.8 < (table[name] == 0).mean() < 0.99
         for _, year in table.groupby("year"):
             classes, expected = (year[x] @ year["surface"] for x in (name, f"true_mu_{name}"))
             # A Poisson sum of classes, whose mean is 1.9 and whose mean square is 4.4.
             assert abs(classes - expected) < 4.5 * np.sqrt(expected * 4.4 / 1.9)
-        assert 0.6 * thesis < expected / 1.9 < thesis
+        assert 0.8 * thesis < expected / 1.9 / 0.6 < thesis
 
 
 def test_tunnel_defects_last_until_they_are_repaired():
