@@ -19,7 +19,6 @@ from spatialzoo.priors import IID, Areal, Covariogram, Matern, RandomWalk, pc_ra
 SUITE, XY, DRAW = DATA / "peer_suite", ("X", "Y"), ("chain", "draw")
 GAMMA = sz.priors.on_precision(pm.Gamma.dist(1, 0.0005))
 DEPTH = "depth_scaled + depth_scaled2"
-STRETCHED = {"field_range_shortest": 6.1, "field_range_longest": 86.0, "field_angle": 126}
 compose = sz.models.compose
 
 
@@ -63,9 +62,6 @@ def parana_rain():
     published = {"Intercept": (1.566, 0.558), "field_range": (11.0, 10.0)}
     against(idata, published | {"field_sd": (0.408, 0.275), "sea_sd": (0.088, 0.040)})
     against_inla_field(idata, "parana_rain")
-    draws = draws_of(idata)
-    short = draws["Intercept"].where(draws["field_range"] < 11)
-    print(f"In the draws with a range under 11, the intercept's sd is {float(short.std()):.2f}.")
 
 
 def tokyo_rain():
@@ -214,17 +210,6 @@ def moose_presence():
     against(idata, published | {"v": 3.746, "r": 32_030}, **spmodel_form(idata))
 
 
-def moose_methods():
-    """How much of the gap is due to Laplace's method, which spmodel uses, and to the priors."""
-    wide = {"field_sd": sz.priors.between(0.1, 30), "field_range": sz.priors.between(3e3, 1e6)}
-    for method, priors in (("nuts", None), ("laplace", None), ("laplace", wide)):
-        model = exponential_model("moose_presence", "presence ~ elev", "bernoulli", priors)
-        idata = fit(
-            f"moose_presence, {'wide' if priors else 'default'} priors", model, method=method
-        )
-        against(idata, {"v": 3.746, "r": 32_030}, **spmodel_form(idata))
-
-
 def columbus_crime():
     term = Areal(read("columbus_crime", "edges"), "id", kind="sar")
     model = compose("CRIME ~ INC + HOVAL", read("columbus_crime"), terms=[term], noise=False)
@@ -313,16 +298,12 @@ def pcod_d():
         ]
     )
     log_sd = np.log(tonnes[2] / tonnes[1]) / (2 * 1.96)
-    for restore in (False, True):
-        # Density is in kg/km², and a cell has 4 km².
-        ours = sz.outputs.total(
-            model, idata, grid, weights=4 / 1000, by="year", restore_variance=restore
-        )
-        print(f"\nBiomass in tonnes, with restore_variance={restore}:")
-        gap = np.log(ours["mean"] / tonnes[0]) / log_sd
-        show(ours[["mean", "lower", "upper"]].assign(published=tonnes[0], gap=gap))
-    plain = read("pcod").groupby("year")["density"].mean() * len(read("pcod", "grid")) * 4 / 1000
-    print(f"\nThe mean catch times the area, which needs no model: {plain.round().tolist()}")
+    weight = 4 / 1000  # density is in kg/km², and a cell has 4 km²
+    ours = sz.outputs.total(model, idata, grid, weights=weight, by="year")
+    plain = read("pcod").groupby("year")["density"].mean() * grid.groupby("year").size() * weight
+    others = {"mean catch times area": plain, "published": tonnes[0]}
+    gap = np.log(ours["mean"] / tonnes[0]) / log_sd
+    show(ours[["mean", "lower", "upper"]].assign(**others, gap=gap))
 
 
 def pcod_e():
@@ -342,29 +323,19 @@ def pcod_e():
     against(fit(f"pcod E, {len(mesh)} nodes", model), published)
 
 
-def recent_cod(title, published, *, anisotropic, priors=None):
-    term = Matern(mesh_of("pcod", "mesh_2011"), coords=XY, anisotropic=anisotropic)
-    table = read("pcod").query("year >= 2011")
-    model = compose("density ~ 1", table, terms=[term], family="tweedie", priors=priors)
-    against(fit(f"pcod F, {title}", model), published)
-
-
 def pcod_f():
-    recent_cod("isotropic", {"field_range": 33.2}, anisotropic=False)
-    recent_cod("anisotropic", STRETCHED, anisotropic=True)
-
-
-def pcod_f_prior():
-    """How much of the gap is due to the default prior, which draws the field towards isotropy."""
-    wide = {"field_anisotropy": pm.Normal.dist(0, 3)}
-    recent_cod("a wide prior on the anisotropy", STRETCHED, anisotropic=True, priors=wide)
+    table, mesh = read("pcod").query("year >= 2011"), mesh_of("pcod", "mesh_2011")
+    stretched = {"field_range_shortest": 6.1, "field_range_longest": 86.0, "field_angle": 126}
+    for anisotropic, published in ((False, {"field_range": 33.2}), (True, stretched)):
+        term = Matern(mesh, coords=XY, anisotropic=anisotropic)
+        model = compose("density ~ 1", table, terms=[term], family="tweedie")
+        against(fit(f"pcod F, anisotropic={anisotropic}", model), published)
 
 
 PARTS = (
     spdetoy, parana_rain, tokyo_rain, piemonte_pm10, london_suicides, georgia_birthweight,
     gorilla_nests, robins, moss_zinc, moose_presence, columbus_crime, ohio_lung, salamanders,
-    pcod_a, pcod_b, pcod_c, pcod_d, pcod_e, pcod_f, gorilla_integration, moose_methods,
-    pcod_f_prior,
+    pcod_a, pcod_b, pcod_c, pcod_d, pcod_e, pcod_f, gorilla_integration,
 )  # fmt: skip
 
 if __name__ == "__main__":

@@ -67,10 +67,9 @@ def total(
     -----
     By default a field is summed as its mesh interpolates it, which is how it was fitted. The
     detail between the nodes averages out of a sum over many triangles, so the sd is right without
-    it. Restored as independent noise of variance v, it would multiply a total by exp(v / 2) under
-    a log link. That counts it twice wherever the response's own noise has absorbed it at the
-    sites. So restore it only if the mesh is fine at the sites and much coarser between them, or
-    for a sum over a few rows.
+    it. Restored as independent noise of variance v, it multiplies a total by exp(v / 2) under a
+    log link. Restore it if the mesh is fine at the sites and much coarser between them, where the
+    default understates such a total, or for a sum over a few rows.
     """
     tails = interval_tails(probability)
     draws = JointDraws(model, idata, table, of, random_seed, restore_variance=restore_variance)
