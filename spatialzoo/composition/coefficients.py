@@ -96,9 +96,11 @@ def declare_coefficients(
     root, back = standardiser(order), np.argsort(order)
     # The columns' best imitation of a constant, which is exact if they span an intercept.
     constant = scipy.linalg.solve_triangular(root, matrix.mean(axis=0)[order], trans="T")
+    imitation = matrix[:, order] @ scipy.linalg.solve_triangular(root, constant)
+    missed = np.sqrt(np.mean((1 - imitation) ** 2))
+    missed *= missed > 1e-6  # less is the rounding error of nearly collinear columns
     if is_intercept.any():
-        constant = 1.0 * is_intercept
-    missed = np.sqrt(np.round(max(1 - constant @ constant, 0), 10))
+        constant, missed = 1.0 * is_intercept, 0.0
     scale = 1 / (PRIOR_SPREADS * (parameters.spread + missed * np.abs(centres)))
     whitener = np.kron(root[np.ix_(back, back)], np.diag(scale))
     white_mean = np.outer(constant[back], centres * scale).ravel()

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import spatialzoo as sz
@@ -43,6 +43,7 @@ def test_formulas_for_the_same_columns_have_the_same_prior(one, other):
 
 
 @given(st.integers(0, 999))
+@example(348)  # nearly collinear
 def test_any_basis_has_the_same_prior(seed):
     mixed = np.c_[np.ones(120), TABLE[["x", "year"]]] @ np.random.default_rng(seed).normal(
         size=(3, 3)

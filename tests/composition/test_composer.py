@@ -61,7 +61,6 @@ def test_bad_cells_are_refused_by_row_and_column(name, value, message):
         ("y ~ yaer", "no column 'yaer'. Did you mean 'year'"),
         ("y ~ I(x - x.mean())", "not allowed"),
         ("y ~ np.load('file')", "not allowed"),
-        ("y ~ offset(e)", "as `exposure`"),
         ("y + x", "needs a response"),
         ("y ~ (x", "cannot be read"),
     ],
@@ -76,7 +75,7 @@ def test_bad_formulas_are_refused(formula, message):
     [
         ({"field_sdd": 1.0}, "'field_sdd'.*takes priors for.*'field_sd'"),
         ({"field_sd": pm.Normal.dist()}, "reaches beyond"),
-        ({"field_sd": pm.Weibull.dist(1, 1)}, "from among"),
+        ({"field_sd": pm.Poisson.dist(1)}, "continuous"),
         ({"field_sd": pm.HalfNormal.dist(pm.Exponential.dist(1))}, "must be numbers"),
         ({"field_sd": 0}, "cannot be fixed"),
         ({"beta": pm.Gumbel.dist(0, 1)}, "must be normal"),

@@ -50,9 +50,23 @@ def unit_walk(
     if scale is None:
         scale = np.exp(np.log(constraints.variances(structure)[fitted]).mean())
     matrix = structure * scale if scaled else structure
-    return Walk(
-        Precision(matrix, constraints.log_det(matrix), constraints.count), constraints, scale
-    )
+    if order == 2 and period is None:
+        log_det = _log_det_of_open_walk(times, fitted) + scaled * (len(times) - 2) * np.log(scale)
+    else:
+        log_det = constraints.log_det(matrix)
+    return Walk(Precision(matrix, log_det, constraints.count), constraints, scale)
+
+
+def _log_det_of_open_walk(times: np.ndarray, fitted: np.ndarray) -> float:
+    """At order 2, in closed form: a factorisation would lose digits as the length to the fourth.
+
+    With both ends pinned, the changes of slope are a tridiagonal map of determinant Σh / Πh. The
+    straight lines that are 1 at one end and 0 at the other then carry that to the constraints.
+    """
+    steps, along = np.diff(times), (times[fitted] - times[0]) / np.ptp(times)
+    pinned = 2 * (np.log(steps.sum()) - np.log(steps).sum())
+    weights = -np.log((steps[1:] + steps[:-1]) / 2).sum()
+    return pinned + weights + np.log(len(along) ** 2 * along.var())
 
 
 def _structure(times: np.ndarray, order: int, period: float | None) -> Symmetric:
