@@ -112,6 +112,13 @@ def test_loo_matches_refits_of_every_observation(name, monkeypatch):
     against_refits(name, None, 4, 1000, None, monkeypatch)
 
 
+def test_integration_makes_loo_reliable_where_each_count_has_its_own_effect():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"y": rng.poisson(np.exp(rng.normal(4, 1, 30))), "id": range(30)})
+    model = compose("y ~ 1", table, terms=[sz.priors.IID("id")], family="poisson")
+    assert az.loo(sample(model, tune=60), pointwise=True).pareto_k.quantile(0.9) < 0.5
+
+
 @pytest.mark.long
 def test_scottish_lip_cancer_has_no_high_pareto_k(shared):
     folder = shared / "data" / "scotland_lip"
