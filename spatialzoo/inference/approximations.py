@@ -41,7 +41,7 @@ class Exact:
         likelihood = conditional.likelihood
         precision = likelihood.noise_sd() ** -2
         weights, residuals = precision * self._seen, likelihood.y - conditional.given.offset
-        if self._even is None or getattr(precision, "ndim", 0):
+        if self._even is None or getattr(precision, "ndim", 0) > 0:
             return gaussian_terms(conditional, weights * residuals, weights)
         return GaussianTerms(
             precision * self._even, conditional.projector.backward(weights * residuals), weights
