@@ -12,6 +12,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 
 os.environ.update(OMP_NUM_THREADS="1", OMP_THREAD_LIMIT="1", OPENBLAS_NUM_THREADS="1")
@@ -114,7 +115,7 @@ def new_york() -> pm.Model:
 
 
 def bounded_nutpie(build: Callable, names: list[str], tune: int, seconds: float) -> Run:
-    """Two chains, each stopped after so many seconds. It has no draws if one is still tuning."""
+    """Two chains, each stopped after so many CPU seconds. It has no draws if one is still tuning."""
     import nutpie
 
     start = cpu_seconds()
@@ -123,10 +124,11 @@ def bounded_nutpie(build: Callable, names: list[str], tune: int, seconds: float)
     options = {"chains": 1, "tune": tune, "draws": 4000, "progress_bar": False}
     for seed in (1, 2):
         sampler = nutpie.sample(compiled, seed=seed, blocking=False, save_warmup=False, **options)
-        try:
-            idata = sampler.wait(timeout=seconds)
-        except TimeoutError:
-            idata = sampler.abort()
+        idata, end = None, cpu_seconds() + seconds
+        while idata is None and cpu_seconds() < end:
+            with suppress(TimeoutError):
+                idata = sampler.wait(timeout=0.5)
+        idata = sampler.abort() if idata is None else idata
         chains.append(idata["posterior"].to_dataset())
     spent, draws = cpu_seconds() - middle, {}
     if (count := min(chain.sizes.get("draw", 0) for chain in chains)) >= 10:
@@ -164,8 +166,8 @@ def nuts(tiny: bool) -> Iterator[Row]:
     rutting = partial(student_rutting, 100 if tiny else 4030)
     noise = ["beta", "range", "sd", "year_sd", "nu", "sigma"]
     for problem, build, names, tune, seconds, target in (
-        ("Tokyo's rainfall, RW2", tokyo, ["sd", "a", "b"], 300, 20, 50),
-        ("Rutting with Student-t noise (simulated)", rutting, noise, 200, 60, 30),
+        ("Tokyo's rainfall, RW2", tokyo, ["sd", "a", "b"], 300, 25, 50),
+        ("Rutting with Student-t noise (simulated)", rutting, noise, 150, 70, 30),
         ("New York, non-centred BYM2", new_york, ["beta", "sd", "mixing"], 400, 20, 3),
     ):
         run = ours(build, **TINY if tiny else SIZE)

@@ -92,7 +92,8 @@ def test_an_interrupt_returns_the_draws_so_far(cores, monkeypatch):
     monkeypatch.undo()
     assert 100 <= stopped.posterior.sizes["draw"] < 200_000
     whole = sz.sample(tiny_model("poisson"), **options | {"draws": 100})
-    np.testing.assert_array_equal(stopped.posterior["field"][0, :100], whole.posterior["field"][0])
+    for kept in stopped.posterior["field"].values:  # a chain that fell far behind is left out
+        assert any(np.array_equal(kept[:100], chain) for chain in whole.posterior["field"].values)
 
 
 def test_a_workers_error_or_death_is_reported():
