@@ -115,7 +115,7 @@ def new_york() -> pm.Model:
 
 
 def bounded_nutpie(build: Callable, names: list[str], tune: int, seconds: float) -> Run:
-    """Two chains, each stopped after so many CPU seconds. It has no draws if one is still tuning."""
+    """Two chains, each stopped after so much CPU time. It has no draws if one is still tuning."""
     import nutpie
 
     start = cpu_seconds()
