@@ -15,6 +15,7 @@ from spatialzoo.geometry.projection import PLANAR
 from spatialzoo.labelling import plain_labels
 from spatialzoo.priors.terms.barrier import Barrier
 from spatialzoo.priors.terms.matern import Matern
+from spatialzoo.priors.terms.random_walk import SAME_TIME, RandomWalk
 from spatialzoo.priors.terms.term import Term
 
 
@@ -29,7 +30,18 @@ def migrated(recipe: Recipe) -> Recipe:
                 f"This fit was saved by an earlier release, which counted the periods in {name!r} "
                 f'from 1970. Give new rows the same numbers, by table["{name}"].astype("int64").'
             )
+    for term in recipe.terms:
+        if isinstance(term, RandomWalk) and (own := column(data, term.time)).dtype == float:
+            data[own.name] = _runs_merged(own.to_numpy(), term.period)
     return replace(recipe, data=data, terms=tuple(_in_mesh_crs(x, data) for x in recipe.terms))
+
+
+def _runs_merged(times: np.ndarray, period: float | None) -> np.ndarray:
+    """A run of times, each within rounding of the last, shared one node however long it was."""
+    distinct, tolerance = np.unique(times), SAME_TIME * (period or np.ptp(times))
+    nodes = distinct[np.diff(distinct, prepend=-np.inf) > tolerance]
+    first = nodes[np.searchsorted(nodes, times, side="right") - 1]
+    return np.where(times - first > tolerance, first, times)
 
 
 def _in_mesh_crs(term: Term, data: pd.DataFrame) -> Term:
