@@ -4,6 +4,7 @@ python scripts/run_notebooks.py [--write] [NOTEBOOK ...]
 """
 
 import argparse
+import os
 import sys
 import tempfile
 import time
@@ -47,6 +48,7 @@ def main() -> None:
     parser.add_argument("--write", action="store_true", help="keep the new outputs")
     parser.add_argument("--jobs", type=int, default=2, help="how many run at once")
     options = parser.parse_args()
+    os.environ.pop("MPLBACKEND", None)  # any other than the notebook's own shows no figures
     with ProcessPoolExecutor(options.jobs) as pool:
         passed = list(pool.map(partial(run, write=options.write), options.notebooks))
     sys.exit(not all(passed))
