@@ -25,6 +25,8 @@ from spatialzoo.recognition.recognise import require_structure
 from spatialzoo.runtime.memory import require_room_to_predict
 from spatialzoo.structure import Structure
 
+PIT_DRAWS = 4000  # at most, for a PIT that is reported; fewer add to its Monte Carlo error
+
 
 def leave_one_out(
     model: pm.Model,
@@ -65,7 +67,7 @@ def leave_one_out(
     method = {"method": "laplace"} if idata.attrs.get("approximate") else {}
     refits, scores = Refits(method | options, structure), pointwise_scores(idata)
     try:
-        pit = loo_pit(structure, posterior, refits.fitter.stream())
+        pit = loo_pit(structure, posterior, refits.fitter.stream(), PIT_DRAWS)
     except NotImplementedError as reason:
         warn(f"{reason} So the PIT is left blank.")
         pit = np.full(len(scores), np.nan)
@@ -96,11 +98,13 @@ def _refit(structure: Structure, chosen: np.ndarray, fitter: Fitter, index: int)
     return predictive.HeldOut(structure, fitter(Without(structure, one), rng), one, one).scores(rng)
 
 
-def loo_pit(structure: Structure, posterior: xr.Dataset, rng: np.random.Generator) -> np.ndarray:
-    """Each observation's PIT under its leave-one-out predictive distribution."""
+def loo_pit(
+    structure: Structure, posterior: xr.Dataset, rng: np.random.Generator, most: int | None = None
+) -> np.ndarray:
+    """Each observation's leave-one-out PIT, from `most` draws, or by default enough for a check."""
     likelihood = structure.given(structure.theta_of(averaged(structure, posterior))).likelihood
     return predictive.randomised(
-        likelihood, *_weighted(structure, posterior, rng, likelihood.y), rng
+        likelihood, *_weighted(structure, posterior, rng, likelihood.y, most), rng
     )
 
 
@@ -114,11 +118,17 @@ def loo_probability(
 
 
 def _weighted(
-    structure: Structure, posterior: xr.Dataset, rng: np.random.Generator, at: np.ndarray
+    structure: Structure,
+    posterior: xr.Dataset,
+    rng: np.random.Generator,
+    at: np.ndarray,
+    most: int | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """P(Yᵢ ≤ atᵢ | y₋ᵢ) and log p(yᵢ | y₋ᵢ), by Pareto-smoothed importance sampling."""
     target = Target(structure)
-    draws = predictive.some_draws(structure, posterior, 200 if target.is_gaussian else 1000)
+    draws = predictive.some_draws(
+        structure, posterior, most or (200 if target.is_gaussian else 1000)
+    )
     with np.errstate(all="ignore"):
         parts = [(part.terms, part.cdf(at, rng)) for part in integrated(target, draws)]
     terms, at_most = map(np.vstack, zip(*parts, strict=True))
