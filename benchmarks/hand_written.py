@@ -23,15 +23,14 @@ import problems
 import pymc as pm
 from harness import (
     PEERS,
-    Missing,
     Row,
     Run,
     apart,
     cpu_seconds,
     largest_gap,
-    load_kernels,
     ours,
     peak_gigabytes,
+    print_table,
     shared,
 )
 
@@ -198,15 +197,8 @@ def main() -> None:
     parser.add_argument("names", nargs="*", choices=list(benchmarks), help="by default, all")
     parser.add_argument("--tiny", action="store_true", help="only check that it runs")
     arguments = parser.parse_args()
-    load_kernels()
-    print("| Problem | Ours | Peer | Result | Target | Met |\n|---|---|---|---|---|---|")
-    for name in arguments.names or benchmarks:
-        try:
-            for *cells, met in benchmarks[name](arguments.tiny):
-                verdict = "" if met is None else "yes" if met else "no"
-                print("|", " | ".join([*cells, verdict]), "|", flush=True)
-        except Missing as missing:
-            print(f"Skipped {name}, which needs {missing}.", file=sys.stderr)
+    names = arguments.names or benchmarks
+    print_table({name: partial(benchmarks[name], arguments.tiny) for name in names})
 
 
 if __name__ == "__main__":

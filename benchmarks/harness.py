@@ -5,10 +5,11 @@ import os
 import resource
 import shutil
 import subprocess
+import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -176,3 +177,15 @@ def by_rate(problem: str, name: str, run: Run, peer: Run, target: float) -> Row:
     result += f"; {largest_gap(run, peer.draws)}"
     met = ratio >= target if converged else None
     return Row(problem, str(run), f"{name}: {peer}", result, f"{target} times", met)
+
+
+def print_table(benchmarks: dict[str, Callable[[], Iterator[Row]]]) -> None:
+    load_kernels()
+    print("| Problem | Ours | Peer | Result | Target | Met |\n|---|---|---|---|---|---|")
+    for name, benchmark in benchmarks.items():
+        try:
+            for *cells, met in benchmark():
+                verdict = "" if met is None else "yes" if met else "no"
+                print("|", " | ".join([*cells, verdict]), "|", flush=True)
+        except Missing as missing:
+            print(f"Skipped {name}, which needs {missing}.", file=sys.stderr)

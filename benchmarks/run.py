@@ -7,7 +7,6 @@ It needs Linux. Every side runs on one thread, in a process of its own.
 
 import argparse
 import os
-import sys
 
 os.environ.update(OMP_NUM_THREADS="1", OMP_THREAD_LIMIT="1", OPENBLAS_NUM_THREADS="1")
 
@@ -24,7 +23,7 @@ import against_samplers as samplers
 import against_tmb as tmb
 import sparse_op
 import waiting
-from harness import Missing, load_kernels
+from harness import print_table
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
@@ -40,15 +39,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("names", nargs="*", choices=list(BENCHMARKS), help="by default, all")
     names = parser.parse_args().names or BENCHMARKS
-    load_kernels()
-    print("| Problem | Ours | Peer | Result | Target | Met |\n|---|---|---|---|---|---|")
-    for name in names:
-        try:
-            for *cells, met in BENCHMARKS[name]():
-                verdict = "" if met is None else "yes" if met else "no"
-                print("|", " | ".join([*cells, verdict]), "|", flush=True)
-        except Missing as missing:
-            print(f"Skipped {name}, which needs {missing}.", file=sys.stderr)
+    print_table({name: BENCHMARKS[name] for name in names})
 
 
 if __name__ == "__main__":
