@@ -16,6 +16,7 @@ import spatialzoo as sz
 from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.inference.gibbs import engine as gibbs
 from spatialzoo.inference.gibbs.chain import Tuning
+from spatialzoo.inference.gibbs.warm_up import Position, Warm
 from spatialzoo.inference.modes import Mode, Profile, approximation_at
 from spatialzoo.inference.proposal import Proposal
 from spatialzoo.inference.results.record import Record
@@ -82,7 +83,7 @@ def _one_draw(build: Callable, size: int) -> tuple[float, float]:
     # Steps in θ too small to refuse make every sweep do all its work.
     tuning = Tuning(approximation_at(target, mode), Proposal.around([mode]), walk_share=1.0)
     warm, record = (
-        gibbs.Warm(tuning, [gibbs.Position(theta, mode.u)], 1, 0),
+        Warm(tuning, [Position(theta, mode.u)], 1, 0),
         Record(target, mode, 1, draws, "integrated"),
     )
     start = cpu_seconds()

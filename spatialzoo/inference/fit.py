@@ -12,6 +12,7 @@ from threadpoolctl import ThreadpoolController
 from spatialzoo.errors import InputError, listing, warn
 from spatialzoo.inference import nuts
 from spatialzoo.inference.gibbs import engine as gibbs
+from spatialzoo.inference.gibbs.warm_up import TOO_SLOW, warm_up
 from spatialzoo.inference.laplace import engine as laplace
 from spatialzoo.inference.modes import Mode, find_modes
 from spatialzoo.inference.results.log_likelihood import Terms
@@ -103,12 +104,8 @@ def _fit_exactly(
 ) -> None:
     # With a Gaussian response and every hyperparameter fixed, the draws are exact and independent.
     if settings.method != "nuts" or (target.is_gaussian and not target.dimension):
-        warm = gibbs.warm_up(target, modes, record.chains, settings.tune, rng, runner)
-        if (
-            settings.method != "auto"
-            or target.is_gaussian
-            or warm.correlation_time < gibbs.TOO_SLOW
-        ):
+        warm = warm_up(target, modes, record.chains, settings.tune, rng, runner)
+        if settings.method != "auto" or target.is_gaussian or warm.correlation_time < TOO_SLOW:
             gibbs.draw(target, warm, record, settings.persist, rng, runner)
             return
         logging.getLogger("spatialzoo").info("The Gibbs sampler mixes slowly here; using NUTS.")

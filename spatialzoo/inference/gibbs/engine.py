@@ -1,183 +1,22 @@
-"""The block Gibbs engine: a warm-up in which the chains pool what they learn, then the draws."""
+"""The draws of the Gibbs sampler, which follow its warm-up."""
 
 import logging
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Generator
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
-from scipy.stats import rankdata
 
-from spatialzoo.inference.approximations import PseudoData
-from spatialzoo.inference.gibbs.chain import Chain, Tuning
-from spatialzoo.inference.gibbs.response_surface import with_surface
-from spatialzoo.inference.modes import Mode, approximation_at
-from spatialzoo.inference.proposal import Proposal
+from spatialzoo.inference.gibbs.chain import Chain
+from spatialzoo.inference.gibbs.warm_up import MOST_SWEEPS, Position, Warm
 from spatialzoo.inference.results.convergence import has_converged
 from spatialzoo.inference.results.record import Record, Writer
-from spatialzoo.inference.target import Approximation, Target
+from spatialzoo.inference.target import Target
 from spatialzoo.runtime.parallel import Runner
 
-STAGES = (0.2, 0.3, 0.5)  # shares of the warm-up, after each of which the proposal is refitted
-THINNED_TO = 4.0  # the autocorrelation time of the draws that are kept
-MOST_SWEEPS, MOST_DOUBLINGS = 16, 3  # for a draw, and of a run: past these, the user should decide
-QUICK = 2.2  # an autocorrelation time that more warm-up would hardly better
-TOO_SLOW = 100  # sweeps to an independent draw, beyond which NUTS is effective_size compiling
+MOST_DOUBLINGS = 3  # of a run; past this, the user should decide
 
 _log = logging.getLogger("spatialzoo")
-
-
-class Position(NamedTuple):
-    theta: np.ndarray
-    u: np.ndarray | None
-
-
-class Warm(NamedTuple):
-    tuning: Tuning
-    positions: list[Position]
-    correlation_time: float  # the longest autocorrelation time, in sweeps
-    length: int  # sweeps for each chain
-
-
-class _Stage(NamedTuple):
-    position: Position
-    path: np.ndarray  # θ and the coefficients at every sweep
-    tried: list[tuple[np.ndarray, float]]
-    acceptances: np.ndarray
-    step_sizes: tuple[float, float]
-
-
-def dispersed_start(
-    target: Target, mode: Mode, approximation: Approximation, rng: np.random.Generator
-) -> Position:
-    """Further out than a posterior draw, so that R-hat can tell if the chains fail to meet."""
-    step = np.linalg.cholesky(mode.covariance) @ rng.standard_normal(target.dimension)
-    noise = rng.standard_normal(target.rank)
-    step = np.clip(1.5 * step, -2, 2)
-    for shrink in (1.0, 0.5, 0.2):
-        with np.errstate(all="ignore"):
-            whitening = target.whitening(mode.theta + shrink * step, approximation)
-            u = whitening.latent(shrink * noise)
-            log_density = whitening.log_density(u, whitening.conditional.eta(u))
-        if log_density > mode.log_mass - 3 * (target.size + target.dimension) - 30:
-            return Position(whitening.conditional.theta, u)
-    return Position(mode.theta, mode.u)
-
-
-def warm_up(
-    target: Target,
-    modes: Sequence[Mode],
-    chains: int,
-    tune: int | None,
-    rng: np.random.Generator,
-    runner: Runner,
-) -> Warm:
-    """With no `tune`, it is short for a large model or one that mixes well, and else is longer."""
-    starts = [(mode, approximation_at(target, mode)) for mode in modes[:chains]]
-    approximation, proposal = starts[0][1], Proposal.around(modes)
-    if isinstance(approximation, PseudoData):
-        spread = np.linalg.cholesky(modes[0].covariance)
-        noise = rng.standard_normal((100 + 5 * target.dimension, target.dimension))
-        approximation = approximation.refitted(modes[0].theta + (noise @ spread.T).clip(-2, 2))
-    tuning = Tuning(approximation, proposal, walk_scale=2 / np.sqrt(max(target.dimension, 1)))
-    positions = [dispersed_start(target, *starts[k % len(starts)], rng) for k in range(chains)]
-    planned = int(np.clip(1 / target.cost, 120, 400) * max(1, 3 / chains)) if tune is None else tune
-    lengths = [length for share in STAGES if (length := int(share * planned))]
-    history: list[list[_Stage]] = []
-    correlation_times, correlation_time, total = [], 1.0, 0
-    while lengths:
-        length = lengths.pop(0)
-        jobs = [
-            partial(_run_stage, target, tuning, position, length, stream)
-            for position, stream in zip(positions, rng.spawn(chains), strict=True)
-        ]
-        stages = runner.run(jobs, "Warming up", length)
-        history.append(stages)
-        positions, total = [stage.position for stage in stages], total + length
-        # The estimate is noisy, and each refit of the proposal should bring it down.
-        correlation_times.append(autocorrelation_time(np.array([stage.path for stage in stages])))
-        correlation_time = min(correlation_times[-2:])
-        tuning = _retuned(target, tuning, history)
-        _log.debug(
-            "%d sweeps: autocorrelation time %.1f, acceptance %s",
-            total,
-            correlation_time,
-            _rates(stages),
-        )
-        if tune is None and len(history) > 1 and correlation_times[-1] < QUICK:
-            break
-        # A better proposal pays for itself when each draw would otherwise take several sweeps.
-        if (
-            tune is None
-            and not lengths
-            and correlation_time > 12
-            and total < min(50 * correlation_time, 3 * planned)
-        ):
-            lengths.append(total)
-    sweeps = int(np.clip(np.ceil(correlation_time / THINNED_TO - 0.5), 1, MOST_SWEEPS))
-    return Warm(replace(tuning, sweeps=sweeps), positions, correlation_time, total)
-
-
-def _run_stage(
-    target: Target, tuning: Tuning, position: Position, length: int, rng: np.random.Generator
-) -> Generator[None, None, _Stage]:
-    chain, path, acceptances, tried = Chain(target, tuning, rng, *position), [], [], []
-    coefficients = 0 if target.is_gaussian else target.shared
-    for sweep in range(length):
-        acceptances.append(chain.sweep())
-        chain.adapt(*acceptances[-1][1:], rate=1.5 / (sweep + 10) ** 0.6)
-        path.append(np.concatenate([chain.theta, chain.u[:coefficients]]))
-        if target.is_gaussian:
-            tried.append(chain.tried)
-        yield
-    end, sizes = Position(chain.theta, chain.u), (chain.tuning.walk_scale, chain.tuning.step_size)
-    return _Stage(end, np.array(path), tried, np.array(acceptances), sizes)
-
-
-def _rates(stages: list[_Stage]) -> np.ndarray:
-    """The mean acceptance probabilities of a fresh θ, a local step and z."""
-    acceptances = np.concatenate([stage.acceptances for stage in stages])
-    return np.nansum(acceptances, axis=0) / np.maximum(np.isfinite(acceptances).sum(axis=0), 1)
-
-
-def _retuned(target: Target, tuning: Tuning, history: list[list[_Stage]]) -> Tuning:
-    stages, dimension = history[-1], target.dimension
-    walk_scale, step_size = np.exp(np.log([stage.step_sizes for stage in stages]).mean(axis=0))
-    tuning = replace(tuning, walk_scale=walk_scale, step_size=step_size)
-    if not dimension:
-        return tuning
-    paths = np.concatenate([[stage.path[:, :dimension] for stage in past] for past in history], 1)
-    settled = paths[:, len(history[0][0].path) // 2 :]  # before that, the starts are still felt
-    points = settled.reshape(-1, dimension)
-    if isinstance(tuning.approximation, PseudoData) and len(history) % 2 == 0:
-        tuning = replace(tuning, approximation=tuning.approximation.refitted(points))
-    effective_size = len(points) / autocorrelation_time(settled, np.mean)
-    proposal = Proposal.around(tuning.proposal.modes).refitted(
-        points, np.ones(len(points)), effective_size
-    )
-    if target.is_gaussian:
-        tried = [each for past in history for stage in past for each in stage.tried]
-        proposal = with_surface(proposal, *map(np.array, zip(*tried, strict=True)))
-    walk_share = np.interp(_rates(stages)[0], [0.03, 0.15, 0.5], [0.7, 0.3, 0.05])
-    if not target.is_gaussian:
-        # Where the approximation is poor, a jump out of a tail is seldom accepted.
-        walk_share = max(walk_share, np.interp(autocorrelation_time(settled), [2.5, 6], [0, 0.25]))
-    return replace(tuning, proposal=proposal, walk_share=float(walk_share))
-
-
-def autocorrelation_time(paths: np.ndarray, across: Callable = np.max) -> float:
-    """Over the coordinates of (chain, sweep, coordinate), counting any gap between the chains."""
-    length = paths.shape[1]
-    if not paths.size or length < 4:
-        return 1.0
-    paths = rankdata(paths.reshape(-1, paths.shape[2]), axis=0).reshape(paths.shape)
-    spectrum = np.abs(scipy.fft.rfft(paths - paths.mean(axis=(0, 1)), 2 * length, axis=1)) ** 2
-    covariances = scipy.fft.irfft(spectrum.mean(axis=0), axis=0)[: length - length % 2] + 1e-300
-    pairs = (covariances[::2] + covariances[1::2]) / covariances[0]
-    # Geyer's (1992) initial monotone sequence.
-    return float(across(np.maximum(2 * np.minimum.accumulate(pairs.clip(0)).sum(axis=0) - 1, 1)))
 
 
 def draw(

@@ -8,7 +8,7 @@ from pymc.step_methods.compound import BlockedStep
 
 from spatialzoo.errors import InputError
 from spatialzoo.inference.fit import refuse_improper
-from spatialzoo.inference.gibbs import engine
+from spatialzoo.inference.gibbs import warm_up
 from spatialzoo.inference.gibbs.chain import Chain
 from spatialzoo.inference.modes import approximation_at, find_modes
 from spatialzoo.inference.target import Target
@@ -49,7 +49,9 @@ class GibbsStep(BlockedStep):
         self._free = FreeValues(ModelGraph(model), model.free_RVs)
         self.rng = np.random.default_rng(0)
         self._modes = find_modes(self._target, self.rng, Runner())
-        self._tuning = engine.warm_up(self._target, self._modes, 4, None, self.rng, Runner()).tuning
+        self._tuning = warm_up.warm_up(
+            self._target, self._modes, 4, None, self.rng, Runner()
+        ).tuning
         self.setup_chain(self.rng, 0, 0)
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
@@ -64,12 +66,12 @@ class GibbsStep(BlockedStep):
             if self._chain is None or any((point[k] != x).any() for k, x in self._last.items()):
                 if self._start_afresh:
                     mode = self._modes[rng.integers(len(self._modes))]
-                    start = engine.dispersed_start(
+                    start = warm_up.dispersed_start(
                         target, mode, approximation_at(target, mode), rng
                     )
                 else:
                     values = self._free.values(point)
-                    start = engine.Position(
+                    start = warm_up.Position(
                         target.structure.theta_of(values), target.coordinates(values)
                     )
                 self._chain, self._start_afresh = Chain(target, self._tuning, rng, *start), False

@@ -1,17 +1,16 @@
 """Where every engine puts its draws, and the DataTree that they become."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from spatialzoo.inference.loo.directions import LineIntegrals
-from spatialzoo.inference.loo.gaussian import gaussian_loo
-from spatialzoo.inference.modes import Mode, Profile
+from spatialzoo.inference.loo.terms import ChainTerms, Draw, IntegratedTerms
+from spatialzoo.inference.modes import Mode
 from spatialzoo.inference.results.groups import labelled
 from spatialzoo.inference.results.log_likelihood import Terms, log_likelihood_group
 from spatialzoo.inference.results.tally import Tally
-from spatialzoo.inference.target import Conditional, Target, Whitening
+from spatialzoo.inference.target import Target, Whitening
 from spatialzoo.labelling import DRAW
 from spatialzoo.runtime.parallel import shared_array
 from spatialzoo.structure import Structure
@@ -39,11 +38,7 @@ class Record:
         self.statistics: dict[str, np.ndarray] = {}
         self.add_statistic("deviance")
         self.written, self.tally = shared_array((chains,), int), Tally(target, chains)
-        self.integrals = None
-        if terms == "integrated" and target.is_gaussian:  # here, so that no worker compiles it
-            gaussian_loo(target, Profile(target).fit(mode.theta).whitening)
-        elif terms == "integrated":
-            self.integrals = LineIntegrals(target, target.conditional(mode.theta), mode.u)
+        self.integrals = IntegratedTerms(target, mode) if terms == "integrated" else None
 
     def add_statistic(self, name: str, dtype: Any = float) -> np.ndarray:
         self.statistics[name] = shared_array((self.chains, self.draws), dtype)
@@ -99,29 +94,21 @@ class Record:
         return xr.DataTree.from_dict(groups)
 
 
-class _Draw(NamedTuple):
-    conditional: Conditional
-    x: np.ndarray
-    eta: np.ndarray
-    terms: np.ndarray
-
-
 class Writer:
     """Writes one chain's draws. It scores them in batches, which is faster for small models."""
 
     def __init__(self, record: Record, chain: int) -> None:
         self._record, self._chain, self._next = record, chain, int(record.written[chain])
-        self._pending: list[_Draw] = []
-        self._last: Conditional | None = None
+        self._pending: list[Draw] = []
+        self._loo = ChainTerms(record.integrals) if record.integrals else None
         work = (record.integrals.work if record.integrals else 0) + len(record.target.y) / 8
         self._batch = int(np.clip(PAIRS_IN_A_BATCH / work, 1, LONGEST_BATCH))
 
     def add(self, whitening: Whitening, u: np.ndarray, **statistics: float) -> None:
         record, conditional, at = self._record, whitening.conditional, (self._chain, self._next)
         target, self._next = record.target, self._next + 1
-        if conditional is not self._last:
-            exact, self._last = record.terms == "integrated" and target.is_gaussian, conditional
-            self._exact = gaussian_loo(target, whitening).log_density() if exact else None
+        if self._loo:
+            self._loo.see(at[1], whitening)
         x, eta = target.basis @ u, conditional.eta(u)
         values = target.structure.report(conditional.given, x)
         terms = conditional.normaliser + conditional.likelihood.kernel(eta)
@@ -129,21 +116,16 @@ class Writer:
         for arrays, new in ((record.posterior, values), (record.statistics, statistics)):
             for name in arrays.keys() & new.keys():
                 arrays[name][at] = new[name]
-        if record.terms:
-            record.log_likelihood[at] = terms if self._exact is None else self._exact
-        self._pending.append(_Draw(conditional, x, eta, terms))
+        self._pending.append(Draw(conditional, x, eta, terms))
         if len(self._pending) == self._batch or self._next == record.draws:
             self.flush()
 
     def flush(self) -> None:
-        record, integrals = self._record, self._record.integrals
-        if self._pending:
-            conditionals, xs, etas, terms = zip(*self._pending, strict=True)
-            record.tally.add(self._chain, etas, terms if record.terms == "integrated" else None)
-            if integrals and integrals.work:
-                givens = [each.given for each in conditionals]
-                kernels = integrals.through(givens, np.array(xs), np.array(etas)).log_kernels()
-                normalisers = [each.normaliser[integrals.chosen] for each in conditionals]
-                rows = slice(self._next - len(kernels), self._next)
-                record.log_likelihood[self._chain][rows, integrals.chosen] = kernels + normalisers
+        record, batch = self._record, self._pending
+        if batch:
+            _, _, etas, terms = zip(*batch, strict=True)
+            record.tally.add(self._chain, etas, terms if self._loo else None)
+            if record.terms:
+                at = self._chain, slice(self._next - len(batch), self._next)
+                record.log_likelihood[at] = self._loo.terms(batch) if self._loo else terms
         self._pending, record.written[self._chain] = [], self._next
