@@ -64,6 +64,9 @@ class Recipe:
     )
     restore_variance: bool = dataclass_field(default=True, metadata={"in_older_files": False})
     further_terms: Mapping[str, tuple[Term, ...]] = dataclass_field(default_factory=dict)
+    # Neither plays a part in the fit: a map indexed by the places' ids, and the column of names.
+    shapes: pd.DataFrame | None = None
+    names: str | None = None
 
 
 @dataclass(frozen=True, eq=False)

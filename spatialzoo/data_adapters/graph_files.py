@@ -15,6 +15,7 @@ from spatialzoo.data_adapters.text_files import read_text, reading
 from spatialzoo.errors import InputError, listing, require_choice, warn
 from spatialzoo.geometry.graph import Graph, as_graph
 from spatialzoo.geometry.labels import distinct_labels, node_labels, positions
+from spatialzoo.geometry.maps import with_shapes
 from spatialzoo.geometry.types import Labels
 from spatialzoo.geometry.weights import Symmetrise, weight_matrix
 
@@ -155,4 +156,5 @@ def _among(graph: Graph, labels: pd.Index) -> Graph:
     """The same edges among these nodes, of which the new ones are islands."""
     indices, links = positions(labels, graph.labels, "The file"), graph.weights.tocoo()
     matrix = weight_matrix(indices[links.row], indices[links.col], links.data, labels)
-    return Graph(matrix, labels, symmetrise="mean")  # already symmetric, so nothing changes
+    larger = Graph(matrix, labels, symmetrise="mean")  # already symmetric, so nothing changes
+    return with_shapes(larger, graph.shapes)

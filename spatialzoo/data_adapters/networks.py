@@ -14,8 +14,9 @@ from spatialzoo.errors import InputError, listing, warn
 from spatialzoo.geometry.contiguity import HAIRLINE
 from spatialzoo.geometry.coordinates import planar_points
 from spatialzoo.geometry.labels import find
-from spatialzoo.geometry.maps import as_map
+from spatialzoo.geometry.maps import as_map, labelled_map, with_shapes
 from spatialzoo.geometry.network import RoadNetwork
+from spatialzoo.geometry.projection import PLANAR, is_geographic
 from spatialzoo.geometry.types import Crs
 
 
@@ -153,7 +154,11 @@ def network_from_lines(
 
     sites = pd.DataFrame({"line": np.arange(len(shapes)), "along": lengths / 2})
     neighbours = _meeting(stops["line"].to_numpy(), stops["junction"].to_numpy())
-    return _network(labels, pd.concat([sites, stops]), neighbours)
+    network = _network(labels, pd.concat([sites, stops]), neighbours)
+    kept = labelled_map(lines[first], pd.Index(labels))
+    if crs is not None and (crs != PLANAR or is_geographic(kept.crs)):
+        kept = kept.set_crs(None if crs == PLANAR else crs, allow_override=True)
+    return with_shapes(network, kept)
 
 
 def _first_rows(table: pd.DataFrame, site: str, place: dict[str, np.ndarray]) -> np.ndarray:

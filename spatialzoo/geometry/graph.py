@@ -13,7 +13,7 @@ from spatialzoo.columns import as_table, is_table, label_column, name_key, numer
 from spatialzoo.errors import InputError, listing, warn
 from spatialzoo.geometry.edge_tables import edge_table
 from spatialzoo.geometry.labels import distinct_labels, find, node_labels, positions, spellings
-from spatialzoo.geometry.maps import as_map, has_row_numbers, map_ids, outlines
+from spatialzoo.geometry.maps import as_map, has_row_numbers, labelled_map, map_ids, with_shapes
 from spatialzoo.geometry.types import Edges, GraphLike, Labels, Matrix
 from spatialzoo.geometry.weights import Symmetrise, refuse_loops, undirected, weight_matrix
 
@@ -39,7 +39,11 @@ class Graph:
         The id of each node.
     weights : scipy.sparse.csr_array
         W, symmetric, with a zero diagonal and no stored zeros.
+    shapes : geopandas.GeoDataFrame or None
+        If the graph was made from a map, its shapes and its columns of text, indexed by id.
     """
+
+    shapes: pd.DataFrame | None = None
 
     def __init__(self, weights: Matrix, labels: Labels, *, symmetrise: Symmetrise = None) -> None:
         self.labels: pd.Index = node_labels(labels)
@@ -175,12 +179,12 @@ def as_graph(
     if isinstance(own := getattr(thing, "graph", None), Graph):  # a road network
         thing = own
     if frame is not None:
-        weights, labels = _map_weights(frame, _ids(frame, id_column), snap)
-    elif isinstance(thing, Graph):
+        thing = _map_graph(frame, _ids(frame, id_column), snap)
+    if isinstance(thing, Graph):
         if symmetrise is None:
             return thing
-        weights, labels = thing.weights, thing.labels
-    elif isinstance(thing, tuple) and len(thing) == 2 and len(getattr(thing[0], "shape", ())) == 2:
+        return with_shapes(Graph(thing.weights, thing.labels, symmetrise=symmetrise), thing.shapes)
+    if isinstance(thing, tuple) and len(thing) == 2 and len(getattr(thing[0], "shape", ())) == 2:
         weights, labels = thing
     elif is_table(thing) or isinstance(thing, np.ndarray | list | tuple):
         return Graph.from_edges(thing, symmetrise=symmetrise)
@@ -207,7 +211,7 @@ def graph_of_areas(thing: Any, area: str) -> Graph:
         return as_graph(thing)
     if not isinstance(area, str):
         raise InputError(f"Expected the name of a column, not a {type(area).__name__}.")
-    graph = Graph(*_map_weights(frame, map_ids(frame, area), None))
+    graph = _map_graph(frame, map_ids(frame, area), None)
     if len(graph.islands) and len(graph) > 1:
         warn(
             f"These areas of the map are islands, and borrow nothing from neighbours: "
@@ -234,12 +238,10 @@ def _ids(frame: Any, id_column: str | None) -> pd.Index:
     return frame.index
 
 
-def _map_weights(
-    frame: Any, ids: pd.Index, snap: float | None
-) -> tuple[sparse.csr_array, pd.Index]:
+def _map_graph(frame: Any, ids: pd.Index, snap: float | None) -> Graph:
     from spatialzoo.geometry.contiguity import touching_pairs  # only maps need shapely
 
-    shapes = outlines(frame, ids)
+    shapes = labelled_map(frame, ids)
     repeated = shapes.index[spellings(shapes.index).duplicated()].unique()
     if len(repeated):
         raise InputError(
@@ -247,7 +249,8 @@ def _map_weights(
             "one area, dissolve the map by its ids. Otherwise give each area its own id."
         )
     labels = node_labels(shapes.index)
-    return weight_matrix(*touching_pairs(shapes, snap), 1.0, labels), labels
+    weights = weight_matrix(*touching_pairs(shapes.geometry, snap), 1.0, labels)
+    return with_shapes(Graph(weights, labels), shapes.set_axis(labels))
 
 
 def _in_order(weights: Any, labels: pd.Index) -> Any:

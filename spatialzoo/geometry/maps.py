@@ -8,9 +8,10 @@ import pandas as pd
 from spatialzoo.columns import as_table, is_table, label_column, name_key, refuse_rows
 from spatialzoo.errors import InputError, listing, warn
 from spatialzoo.geometry.labels import spellings
+from spatialzoo.values import uncoded
 
 if TYPE_CHECKING:
-    from geopandas import GeoSeries
+    from geopandas import GeoDataFrame, GeoSeries
 
 
 def as_map(thing: Any) -> Any:
@@ -71,6 +72,34 @@ def outlines_of(shapes: Any, area: str) -> "GeoSeries":
 
 def outlines(frame: Any, ids: pd.Index) -> "GeoSeries":
     """The shapes, indexed by id. One that is repeated for an id, as in a panel, is kept once."""
+    return frame.geometry.set_axis(ids).iloc[_distinct_rows(frame, ids)]
+
+
+def labelled_map(frame: Any, ids: pd.Index, names: str | None = None) -> "GeoDataFrame":
+    """What a model keeps of a map: its outlines, and the columns of text that may name them."""
+    import geopandas
+
+    kept = {
+        name: values.array
+        for name, values in (frame.items() if frame.ndim == 2 else ())
+        if isinstance(name, str) and name not in ("geometry", ids.name)
+        if _is_text(values) or (names is not None and name_key(name) == name_key(names))
+    }
+    whole = geopandas.GeoDataFrame(kept, geometry=frame.geometry.array, index=ids)
+    return whole.iloc[_distinct_rows(frame, ids)]
+
+
+def with_shapes[T](made: T, shapes: pd.DataFrame | None) -> T:
+    """A graph or a network that has just been made, with the map that it came from."""
+    vars(made)["shapes"] = shapes
+    return made
+
+
+def _is_text(values: pd.Series) -> bool:
+    return pd.api.types.infer_dtype(uncoded(values)) == "string"
+
+
+def _distinct_rows(frame: Any, ids: pd.Index) -> np.ndarray:
     import shapely  # only maps need it
 
     refuse_rows(frame, ids.to_flat_index().isna(), "The map has no id", "Fill it in.")
@@ -82,4 +111,4 @@ def outlines(frame: Any, ids: pd.Index) -> "GeoSeries":
     if areas.has_duplicates:
         binary = shapely.to_wkb(shapely.normalize(shapes))
         keep &= ~pd.DataFrame({"area": areas, "shape": binary}).duplicated().to_numpy()
-    return frame.geometry.set_axis(ids).iloc[np.flatnonzero(keep)]
+    return np.flatnonzero(keep)

@@ -15,6 +15,7 @@ from scipy.sparse import csgraph
 from spatialzoo.errors import InputError, listing, require_choice
 from spatialzoo.geometry.graph import Graph
 from spatialzoo.geometry.labels import node_labels, positions
+from spatialzoo.geometry.maps import with_shapes
 from spatialzoo.geometry.resistance import resistance_coordinates
 from spatialzoo.geometry.types import Labels
 
@@ -51,6 +52,11 @@ class RoadNetwork:
     neighbours : numpy.ndarray
         Each pair of sites that adjoin, as indices into `labels`.
 
+    Attributes
+    ----------
+    shapes : geopandas.GeoDataFrame or None
+        If the network was made from a map, its lines and its columns of text, indexed by label.
+
     References
     ----------
     .. [1] Anderes, E., Møller, J. and Rasmussen, J. G. (2020). Isotropic covariance functions on
@@ -62,6 +68,7 @@ class RoadNetwork:
     links: np.ndarray
     lengths: np.ndarray
     neighbours: np.ndarray
+    shapes = None  # not an argument, so that those stay plain arrays
 
     def __post_init__(self) -> None:
         arrays = {
@@ -95,7 +102,8 @@ class RoadNetwork:
     @cached_property
     def graph(self) -> Graph:
         """The sites and their neighbours, for a CAR field."""
-        return Graph.from_edges(self.labels[self.neighbours], labels=self.labels)
+        graph = Graph.from_edges(self.labels[self.neighbours], labels=self.labels)
+        return with_shapes(graph, self.shapes)
 
     @property
     def has_loops(self) -> bool:

@@ -9,6 +9,8 @@ from .excursions import excursion_set as excursion_set
 from .excursions import joint_band as joint_band
 from .grids import field_correlation as field_correlation
 from .grids import predict_grid as predict_grid
+from .layers import on_map as on_map
+from .layers import set_map as set_map
 from .nonstationary import range_and_sd as range_and_sd
 from .priors import prior_summary as prior_summary
 from .road_pairs import road_variogram as road_variogram

@@ -27,6 +27,7 @@ from spatialzoo.composition.model import Recipe
 from spatialzoo.errors import InputError
 from spatialzoo.families import Family
 from spatialzoo.geometry import Graph, Mesh, RoadNetwork
+from spatialzoo.geometry.maps import with_shapes
 from spatialzoo.priors import terms
 from spatialzoo.priors.hyperpriors.covariance import LKJ, InverseWishart
 from spatialzoo.priors.hyperpriors.prior import Prior
@@ -97,6 +98,7 @@ def _parts(value: Any) -> tuple[str, dict[str, Any]]:
     """The tag, and the arguments from which `_BUILDERS` makes the value again."""
     if type(value) in _TAGS:
         names = [field.name for field in dataclasses.fields(value) if field.init]
+        names += ["shapes"] * isinstance(value, RoadNetwork)
         return _TAGS[type(value)], {name: getattr(value, name) for name in names}
     if type(value) in _AS_TEXT:
         return _AS_TEXT[type(value)], {"text": str(value)}
@@ -114,7 +116,7 @@ def _parts(value: Any) -> tuple[str, dict[str, Any]]:
         case Graph():
             weights = value.weights
             rows = {"weights": weights.data, "indices": weights.indices, "indptr": weights.indptr}
-            return "Graph", rows | {"labels": value.labels}
+            return "Graph", rows | {"labels": value.labels, "shapes": value.shapes}
         case Mesh():
             return "Mesh", {name: getattr(value, name) for name in ("vertices", "triangles", "crs")}
         case shapely.Geometry():
@@ -202,10 +204,10 @@ def _column(items: list[Any], dtype: str) -> Any:
     return _objects(items, [len(items)]) if dtype == "object" else pd.array(items, dtype=dtype)
 
 
-def _graph(weights: Any, indices: Any, indptr: Any, labels: pd.Index) -> Graph:
+def _graph(weights: Any, indices: Any, indptr: Any, labels: pd.Index, shapes: Any = None) -> Graph:
     matrix = sparse.csr_array((weights, indices, indptr), (len(labels), len(labels)))
     matrix.check_format()  # compiled code trusts the indices
-    return Graph(matrix, labels)
+    return with_shapes(Graph(matrix, labels), shapes)
 
 
 def _table(columns: list[Any], names: pd.Index, index: pd.Index, geometry: Any) -> pd.DataFrame:
@@ -236,6 +238,7 @@ def _timestamp(text: str, zone: str | None) -> pd.Timestamp:
 
 _BUILDERS: dict[str, Callable[..., Any]] = DATACLASSES | {
     "Graph": _graph,
+    "RoadNetwork": lambda shapes=None, **arrays: with_shapes(RoadNetwork(**arrays), shapes),
     "Mesh": Mesh,
     "geometry": lambda wkb: shapely.from_wkb(wkb.tobytes()),
     "geometries": _geometries,
