@@ -27,6 +27,7 @@ from .terms.iid import IID as IID
 from .terms.interaction import Interaction as Interaction
 from .terms.matern import Matern as Matern
 from .terms.presentation import Description as Description
+from .terms.presentation import Layout as Layout
 from .terms.presentation import Picture as Picture
 from .terms.presentation import Ranking as Ranking
 from .terms.random_walk import RandomWalk as RandomWalk

@@ -26,6 +26,7 @@ from spatialzoo.priors.terms.presentation import (
     MAP,
     Context,
     Description,
+    Layout,
     Picture,
     Ranking,
     by_rank,
@@ -185,6 +186,12 @@ class Areal(TermWithTime):
         if context.by_response:
             words += f" The responses' covariance “{self.name}_cov” takes the place of sd²."
         return Description(words, formula, latex)
+
+    def plain_layout(self, context: Context) -> Layout:
+        areas = Layout(area=self.area, graph=self._graph)
+        if self.time and context.by_response and self.is_plain:  # as `inspection_list` ranks them
+            return areas._replace(forecast=True, quantile=0.95)
+        return areas
 
     def plain_pictures(self, context: Context) -> list[Picture]:
         responses, shapes = context.responses[:MOST_RESPONSES], context.shapes

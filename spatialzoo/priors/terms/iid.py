@@ -14,6 +14,7 @@ from spatialzoo.priors.terms.presentation import (
     MAP,
     Context,
     Description,
+    Layout,
     Picture,
     Ranking,
     by_rank,
@@ -92,6 +93,11 @@ class IID(TermWithTime):
             f"{effect} ~ N(0, {sd}²)",
             rf"{tex(effect)} \sim N(0, {tex(sd)}^2)",
         )
+
+    def plain_layout(self, context: Context) -> Layout:
+        if self.ranked and self.is_plain and context.has_rate and len(context.responses) == 1:
+            return Layout(area=self.group, excess=True)
+        return Layout(group=self.group)
 
     def plain_pictures(self, context: Context) -> list[Picture]:
         if (ranking := self.plain_ranking(context)) is None:

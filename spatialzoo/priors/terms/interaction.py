@@ -13,7 +13,7 @@ from spatialzoo.precision import Precision
 from spatialzoo.priors.hyperpriors.parameters import Parameters
 from spatialzoo.priors.terms.mesh_field import MeshField
 from spatialzoo.priors.terms.options import TermWithTime
-from spatialzoo.priors.terms.presentation import Context, Description, tex
+from spatialzoo.priors.terms.presentation import Context, Description, Layout, joined, tex
 from spatialzoo.priors.terms.product import Product
 from spatialzoo.priors.terms.scale import Scale, declare_scale, scaled
 from spatialzoo.priors.terms.term import Field, Term, indicator
@@ -120,6 +120,9 @@ class Interaction(TermWithTime):
             for part, given in zip(self._parts(), (self.first, self.second), strict=True)
         )
         return replace(self, first=first, second=second)
+
+    def plain_layout(self, context: Context) -> Layout:
+        return joined(part.layout(context) for part in (self.first, self.second))
 
     def columns(self) -> list[str]:
         return self.first.columns() + self.second.columns() + super().columns()

@@ -13,7 +13,15 @@ from spatialzoo.precision import Precision
 from spatialzoo.priors.hyperpriors.parameters import Parameters
 from spatialzoo.priors.precisions.autoregression import Autoregression, declare_autoregression
 from spatialzoo.priors.terms.groups import GroupField, levels
-from spatialzoo.priors.terms.presentation import Context, Description, Picture, Ranking, tex
+from spatialzoo.priors.terms.presentation import (
+    Context,
+    Description,
+    Layout,
+    Picture,
+    Ranking,
+    joined,
+    tex,
+)
 from spatialzoo.priors.terms.product import Product
 from spatialzoo.priors.terms.term import Field, Term, indicator
 from spatialzoo.structure import Values
@@ -38,6 +46,9 @@ class TermWithOptions(Term):
 
     def plain_description(self, context: Context) -> Description:
         return super().description(context)
+
+    def plain_layout(self, context: Context) -> Layout:
+        return Layout()
 
     def plain_pictures(self, context: Context) -> list[Picture]:
         return super().pictures(context)
@@ -88,6 +99,9 @@ class TermWithOptions(Term):
             parts.append(Description(words))
         return parts
 
+    def layout(self, context: Context) -> Layout:
+        return joined([self.plain_layout(context), Layout(replicate=self.replicate)])
+
     def pictures(self, context: Context) -> list[Picture]:
         return self.plain_pictures(context) if self.is_plain else super().pictures(context)
 
@@ -129,6 +143,9 @@ class TermWithTime(TermWithOptions):
 
     def columns(self) -> list[str]:
         return super().columns() + [self.time] * isinstance(self.time, str)  # type: ignore[list-item]
+
+    def layout(self, context: Context) -> Layout:
+        return joined([Layout(time=self.time), super().layout(context)])
 
     def _described_options(self) -> list[Description]:
         if self.time is None:

@@ -6,6 +6,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pandas as pd
 
 if TYPE_CHECKING:
+    from spatialzoo.geometry.coordinates import PlanarPoints
+    from spatialzoo.geometry.graph import Graph
+    from spatialzoo.priors.terms.mesh_field import MeshField
     from spatialzoo.priors.terms.term import Field
 
 WIDE, MAP = (8, 3.6), (8, 5.5)  # inches
@@ -86,6 +89,57 @@ class Ranking(NamedTuple):
     arrange: Callable[[pd.DataFrame], pd.DataFrame] | None = None
     priority: int = 0
     problem: str | None = None
+
+
+class Layout(NamedTuple):
+    """Where a term places the rows, from which the report makes its map or strip and its list.
+
+    Parameters
+    ----------
+    area : str, optional
+        The column of the ids of areas or sites.
+    graph : Graph, optional
+        The neighbours of those areas.
+    points : callable, optional
+        Gives the planar points of a table's rows, with their CRS.
+    surface : Field, optional
+        A field on a mesh, which has a value between the sites too.
+    position, road : str, optional
+        The columns of distances along a road, and of the roads.
+    time : str, optional
+        The column of times. They are steps of the map, or the axis if there are no places.
+    replicate : str, optional
+        A column to step through if there is no time.
+    group : str, optional
+        A column of labels that serve as places if no term has any.
+    forecast : bool
+        Whether places are ranked by their value one time step after the data.
+    excess : bool
+        Whether places are ranked by their count beyond that of a typical place.
+    quantile : float, optional
+        The quantile of the data that is the default threshold.
+    """
+
+    area: str | None = None
+    graph: "Graph | None" = None
+    points: "Callable[[pd.DataFrame], PlanarPoints] | None" = None
+    surface: "MeshField | None" = None
+    position: str | None = None
+    road: str | None = None
+    time: str | None = None
+    replicate: str | None = None
+    group: str | None = None
+    forecast: bool = False
+    excess: bool = False
+    quantile: float | None = None
+
+
+def joined(layouts: Iterable[Layout]) -> Layout:
+    """Each part from the first layout that has it."""
+    parts: dict[str, Any] = {}
+    for layout in layouts:
+        parts = {k: x for k, x in layout._asdict().items() if x not in (None, False)} | parts
+    return Layout(**parts)
 
 
 class Context(NamedTuple):

@@ -19,6 +19,7 @@ from spatialzoo.priors.terms.options import TermWithOptions
 from spatialzoo.priors.terms.presentation import (
     Context,
     Description,
+    Layout,
     Picture,
     tex,
     values_picture,
@@ -132,6 +133,9 @@ class RandomWalk(TermWithOptions):
             f"f(t + h) − 2 f(t) + f(t − h) ~ N(0, {variance}² h³)",
             rf"f(t + h) - 2 f(t) + f(t - h) \sim N(0, {latex}^2 h^3)",
         )
+
+    def plain_layout(self, context: Context) -> Layout:
+        return Layout(time=self.time)
 
     def plain_pictures(self, context: Context) -> list[Picture]:
         return [values_picture(field, along_axis=True) for field in context.fields]

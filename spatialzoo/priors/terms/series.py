@@ -30,6 +30,7 @@ from spatialzoo.priors.terms.options import TermWithOptions
 from spatialzoo.priors.terms.presentation import (
     Context,
     Description,
+    Layout,
     Picture,
     tex,
     values_picture,
@@ -135,6 +136,9 @@ class Series(TermWithOptions):
             f"{name} ~ N(0, Q⁻¹),   Q = τ ({matrix})",
             rf"{tex(name)} \sim N(0, Q^{{-1}}), \quad Q = \tau ({latex})",
         )
+
+    def plain_layout(self, context: Context) -> Layout:
+        return Layout(time=self.time)
 
     def plain_pictures(self, context: Context) -> list[Picture]:
         if len(context.responses) > 1:

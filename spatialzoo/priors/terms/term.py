@@ -22,6 +22,7 @@ from spatialzoo.priors.hyperpriors.parameters import Parameters, shape_of
 from spatialzoo.priors.terms.presentation import (
     Context,
     Description,
+    Layout,
     Picture,
     Ranking,
     tex,
@@ -187,6 +188,10 @@ class Term(ABC):
             "\n".join(f"{name} ~ N(0, Q⁻¹)" for name in names),
             "\n".join(rf"{tex(name)} \sim N(0, Q^{{-1}})" for name in names),
         )
+
+    def layout(self, context: Context) -> Layout:
+        """Where it places the rows, for the report's map. By default, nowhere."""
+        return Layout()
 
     def pictures(self, context: Context) -> list[Picture]:
         """Its pictures in the report. By default, the values of each of its fields."""
