@@ -44,6 +44,7 @@ def matern_field(
     family: str | Family = "gaussian",
     exposure: str | None = None,
     noise: bool = True,
+    alpha: int = 2,
     crs: str | None = None,
     priors: Priors = None,
 ) -> pm.Model:
@@ -75,6 +76,9 @@ def matern_field(
         The column E of a count, or the trials of a binomial response.
     noise : bool, default True
         False for exact Gaussian data: sigma is fixed at 0.001 times the response's sd.
+    alpha : int, default 2
+        The power of the SPDE's operator. 1 gives a much rougher field with no finite variance,
+        whose covariance at a distance r is field_sd² K₀(2r / field_range). It needs a `mesh`.
     crs : str, optional
         The CRS of data that state none, such as "EPSG:4326", or "planar" if they are not degrees.
     priors : dict or str, optional
@@ -99,10 +103,15 @@ def matern_field(
     >>> idata = sz.sample(model)  # doctest: +SKIP
     """
     data = as_table(data)
+    if mesh is None and alpha == 1:
+        raise InputError(
+            "With alpha=1 the field's variance depends on the size of the triangles, so the mesh "
+            "is part of the model. Pass an even one, from sz.geometry.make_mesh(..., edge=...)."
+        )
     if mesh is None:
         sites, plane = row_places(data, coords, crs)
         mesh = default_mesh(sites, _observed_rows(formula, data), plane, exact=not noise)
-    term = Matern(mesh, coords=coords, nonstationary=nonstationary, crs=crs)
+    term = Matern(mesh, coords=coords, nonstationary=nonstationary, alpha=alpha, crs=crs)
     chosen = choose_priors(priors, _paper(term, noise and family == "gaussian"))
     if not noise:
         if family != "gaussian" or "sigma" in chosen:

@@ -264,7 +264,7 @@ def test_projection_interpolates_each_copy_on_each_line():
         (lambda: priors.car_precision(GRAPH, pt.ones(6) / 2), "must be a scalar"),
         (lambda: priors.matern_precision(MESH, np.ones(5)), "vector of 6 values"),
         (lambda: priors.matern_precision(MESH, 1, kappa=1), "or else `kappa` and `tau`"),
-        (lambda: priors.matern_precision(MESH, 1, alpha=1), "alpha=1"),
+        (lambda: priors.matern_precision(MESH, 1, alpha=3), "alpha=3"),
         (lambda: priors.covariogram_precision(XY[[0, 1, 0]], 1), "earlier one: 2"),
         (lambda: priors.covariance_precision([[1, 2], [2, 1]]), "positive definite"),
         (lambda: priors.covariance_precision(chol=[[1, 2], [0, 1]]), "lower triangular"),

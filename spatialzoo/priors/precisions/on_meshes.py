@@ -47,7 +47,8 @@ def matern_precision(
     kappa, tau : float, array or TensorVariable
         The parameters of the SPDE.
     alpha : {2, 1}
-        The power of the operator. It can be 1 only on a line.
+        The power of the operator. With 1 in the plane the field has no finite variance, and `range`
+        and `sd` are such that the covariance at a distance r is sd² K₀(2r / range).
 
     Returns
     -------
@@ -59,7 +60,7 @@ def matern_precision(
             f"`mesh` must be a mesh, not a {type(mesh).__name__}. Make one with make_mesh or "
             "make_line_mesh, in sz.geometry."
         )
-    require_choice("alpha", alpha, (1, 2) if mesh.dimension == 1 else (2,))
+    require_choice("alpha", alpha, (1, 2))
     spde, size = Spde(mesh.mass(), mesh.stiffness(), mesh.dimension, alpha), len(mesh)
     if range is not None and kappa is None and tau is None:
         sd = parameter("sd", 1.0 if sd is None else sd, size=size)

@@ -31,6 +31,9 @@ class Spde:
     alpha = 2:  Q = T (K²C + G) C⁻¹ (K²C + G) T
 
     nu = alpha − d/2,  range = √(8 nu) / κ,  sd² = Γ(nu) / (Γ(alpha) (4π)^(d/2) κ^(2 nu) τ²)
+
+    With alpha = 1 in the plane, nu = 0 and the variance is infinite. Then range = 2 / κ and
+    sd² = 1 / (2π τ²), which makes the covariance at a distance r equal to sd² K₀(2r / range).
     """
 
     def __init__(
@@ -39,15 +42,18 @@ class Spde:
         self.alpha, self.nu = alpha, alpha - dimension / 2
         self._mass, self._stiffness = mass, Symmetric.from_sparse(stiffness)
         self._log_det_mass = np.log(mass).sum()
-        self._unit_sd = np.sqrt(gamma(self.nu) / gamma(alpha) / (4 * np.pi) ** (dimension / 2))
+        self._unit_range, self._unit_sd = 2.0, (2 * np.pi) ** -0.5
+        if self.nu > 0:
+            self._unit_range = np.sqrt(8 * self.nu)
+            self._unit_sd = np.sqrt(gamma(self.nu) / gamma(alpha) / (4 * np.pi) ** (dimension / 2))
         self._fineness = (stiffness.diagonal() / mass) ** 1.5  # about 3 / spacing³
 
     def kappa_and_tau(self, range_: Array, sd: Array) -> tuple[Array, Array]:
-        kappa = np.sqrt(8 * self.nu) / range_
+        kappa = self._unit_range / range_
         return kappa, self._unit_sd / (kappa**self.nu * sd)
 
     def range_and_sd(self, kappa: Array, tau: Array) -> tuple[Array, Array]:
-        return np.sqrt(8 * self.nu) / kappa, self._unit_sd / (kappa**self.nu * tau)
+        return self._unit_range / kappa, self._unit_sd / (kappa**self.nu * tau)
 
     def is_singular(self, kappa: Array) -> Array:
         """For alpha = 2: with a range of over some 30,000 elements, κ⁴C is lost beside GC⁻¹G."""

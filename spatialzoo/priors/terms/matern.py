@@ -1,6 +1,6 @@
 """The Matérn field in two dimensions, with or without covariates in its range and sd."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, cast
 
@@ -11,7 +11,7 @@ from scipy.interpolate import LinearNDInterpolator
 from scipy.spatial import KDTree, QhullError
 
 from spatialzoo.columns import numeric_column
-from spatialzoo.errors import InputError, listing
+from spatialzoo.errors import InputError, listing, require_choice
 from spatialzoo.geometry.mesh import Mesh
 from spatialzoo.precision import Precision
 from spatialzoo.priors.hyperpriors.parameters import Parameters
@@ -29,8 +29,10 @@ from spatialzoo.priors.terms.presentation import (
     Picture,
     matern_description,
     nonstationary_pictures,
+    tex,
 )
-from spatialzoo.priors.terms.term import Field
+from spatialzoo.priors.terms.product import OtherFactors
+from spatialzoo.priors.terms.term import Field, MeshCorrection
 from spatialzoo.structure import Values
 
 
@@ -68,6 +70,10 @@ class Matern(TermWithTime):
         `<name>_range_shortest` and `<name>_range_longest`, and `<name>_angle` is the longest's
         direction, in degrees anticlockwise from the x axis. The prior is on `<name>_anisotropy`,
         which is log(longest / shortest) times the cosine and the sine of twice the angle.
+    alpha : {2, 1}
+        The power of the SPDE's operator. 1 gives the much rougher Q = T (K²C + G) T, which has no
+        finite variance. Its covariance at a distance r is sd² K₀(2r / range), where κ = 2 / range
+        and τ = 1 / (√(2π) sd). The variance at a node grows as the mesh gets finer.
     crs : str, optional
         The CRS of `coords`.
     name : str
@@ -90,6 +96,7 @@ class Matern(TermWithTime):
     coords: tuple[str, str] | None = None
     nonstationary: str | Sequence[str] | Mapping[str, ArrayLike | None] | None = None
     anisotropic: bool = False
+    alpha: int = 2
     crs: str | None = None
     name: str = "field"
 
@@ -97,6 +104,7 @@ class Matern(TermWithTime):
 
     def __post_init__(self) -> None:
         require_mesh(self.mesh)
+        require_choice("alpha", self.alpha, (1, 2))
         object.__setattr__(self, "nonstationary", _plain(self.nonstationary, len(self.mesh)))
 
     @property
@@ -111,7 +119,15 @@ class Matern(TermWithTime):
         words = f"“{self.name}” is a Matérn surface on a mesh of {len(self.mesh):,} nodes."
         if self.anisotropic:
             words += " Its range depends on direction, so G is that of ∇·H∇, with det H = 1."
-        return matern_description(words, self.name, list(self.covariates))
+        smooth = matern_description(words, self.name, list(self.covariates))
+        if self.alpha == 2:
+            return smooth
+        return Description(
+            f"{smooth[0]} Its covariance at a distance r is sd² K₀(2r / range).",
+            f"{self.name} ~ N(0, Q⁻¹),   Q = T (K²C + G) T,   T = diag τ,   K = diag κ",
+            rf"{tex(self.name)} \sim N(0, Q^{{-1}}), \quad Q = T (K^2 C + G) T, \quad "
+            r"T = \operatorname{diag} \tau, \quad K = \operatorname{diag} \kappa",
+        )
 
     def plain_pictures(self, context: Context) -> list[Picture]:
         if len(context.responses) > 1:
@@ -153,7 +169,7 @@ def _plain(given: Any, size: int) -> dict[str, tuple[float, ...] | None]:
 class MaternField(MeshField):
     def __init__(self, term: Matern, data: pd.DataFrame, parameters: Parameters) -> None:
         super().__init__(term.name, term.mesh, term.coords, term.crs, data)
-        self.spde = Spde(self.mesh.mass(), self.mesh.stiffness(), 2)
+        self.spde = Spde(self.mesh.mass(), self.mesh.stiffness(), 2, term.alpha)
         at_rows, at_nodes = {}, {}
         for name, given in term.covariates.items():
             at_rows[name], at_nodes[name] = self._covariate(data, name, given)
@@ -184,6 +200,13 @@ class MaternField(MeshField):
         if self._stiffness is None:
             return self.spde.precision(kappa, tau)
         return self.spde.precision(kappa, tau, self._stiffness(values[f"{self.name}_anisotropy"]))
+
+    def mesh_correction_as_factor(
+        self, table: pd.DataFrame, draws: Iterable[Values], others: OtherFactors | None
+    ) -> MeshCorrection | None:
+        if self.spde.nu == 0:  # there is no true variance to restore
+            return None
+        return super().mesh_correction_as_factor(table, draws, others)
 
     def elongation(self, values: Values) -> float:
         return np.exp(log_ratio(values[f"{self.name}_anisotropy"]) / 2) if self._stiffness else 1.0
