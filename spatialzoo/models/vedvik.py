@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,14 @@ from spatialzoo.priors.types import Priors
 
 PAPER_PRECISION = Prior("Gamma", (1.0, 5e-5), power=-2)  # the thesis misprints the shape as 0
 PAPER_TRAFFIC = 10_000  # vehicles a day, the unit of the thesis's slopes
+PAPER_MARGIN = 500.0  # metres
+# The mean and variance of log τ and of log κ, and the variances of their slopes. Section 4.1.2 has
+# the first set. Design A, in section 5.3, depends on whether the model has one field or two.
+INFORMED = {"tau": (4.57, 0.51, 1.47), "kappa": (-4.75, 1.06, 2.93)}
+DESIGN_A = {
+    1: dict.fromkeys(INFORMED, (0.0, 10.0, 2.0)),
+    2: dict.fromkeys(INFORMED, (0.0, 2.5, 2.0)),
+}
 ACCIDENT_PRIORS = {
     "beta": Prior("Normal", (0.0, 1000**0.5)),
     "field_tau": Prior("LogNormal", (0.0, 2.5**0.5)),
@@ -42,6 +51,7 @@ def rutting_i(
     road: str | None = None,
     nonstationary: str | Sequence[str] | None = None,
     mesh_step: float | None = None,
+    margin: float | None = None,
     priors: Priors = None,
 ) -> pm.Model:
     """Rutting with a new pattern along the road in every year (Vedvik 2021, model I).
@@ -69,9 +79,12 @@ def rutting_i(
         `field_range_slope` and `field_sd_slope`; range and sd are then those at the minima.
     mesh_step : float, optional
         The distance between the field's nodes. By default, one to three segments.
+    margin : float, optional
+        How far the mesh runs on past each end of a road. By default it is four times the longest
+        road, or the thesis's 500 m with the thesis's priors.
     priors : dict or str, optional
         A dict by name, or "paper": the thesis's priors on τ and κ, which are for metres,
-        millimetres and vehicles a day.
+        millimetres and vehicles a day. "design_a" gives its vague ones, centred on zero.
 
     Returns
     -------
@@ -91,10 +104,9 @@ def rutting_i(
     >>> idata = sz.sample(model)  # doctest: +SKIP
     """
     data = as_table(data)
-    yearly = RoadMatern(
-        position, road=road, year=time, nonstationary=nonstationary, mesh_step=mesh_step
-    )
-    paper = _rutting_priors(["field"], data, nonstationary) if wants_paper(priors) else {}
+    priors, paper = _rutting_priors(priors, ["field"], data, nonstationary)
+    mesh = _mesh_options(mesh_step, margin, priors)
+    yearly = RoadMatern(position, road=road, year=time, nonstationary=nonstationary, **mesh)
     return compose(
         formula,
         data,
@@ -114,6 +126,7 @@ def rutting_ii(
     road: str | None = None,
     nonstationary: str | Sequence[str] | None = None,
     mesh_step: float | None = None,
+    margin: float | None = None,
     priors: Priors = None,
 ) -> pm.Model:
     """Rutting with a lasting pattern, the pavement stress (Vedvik 2021, model II).
@@ -141,9 +154,12 @@ def rutting_ii(
         Each gains a `_slope`; ranges and sds are then those at the minima.
     mesh_step : float, optional
         The distance between the fields' nodes. By default, one to three segments.
+    margin : float, optional
+        How far the mesh runs on past each end of a road. By default it is four times the longest
+        road, or the thesis's 500 m with the thesis's priors.
     priors : dict or str, optional
         A dict by name, or "paper": the thesis's priors on τ and κ, which are for metres,
-        millimetres and vehicles a day.
+        millimetres and vehicles a day. "design_a" gives its vague ones, centred on zero.
 
     Returns
     -------
@@ -165,10 +181,9 @@ def rutting_ii(
     data = as_table(data)
     if label_column(data, time).nunique() == 1:
         warn(f"Column {time!r} has one year, so only the priors tell `stress` from `field`.")
-    yearly = RoadMatern(
-        position, road=road, year=time, nonstationary=nonstationary, mesh_step=mesh_step
-    )
-    paper = _rutting_priors(["field", "stress"], data, nonstationary) if wants_paper(priors) else {}
+    priors, paper = _rutting_priors(priors, ["field", "stress"], data, nonstationary)
+    mesh = _mesh_options(mesh_step, margin, priors)
+    yearly = RoadMatern(position, road=road, year=time, nonstationary=nonstationary, **mesh)
     return compose(
         formula,
         data,
@@ -178,17 +193,29 @@ def rutting_ii(
     )
 
 
-def _rutting_priors(fields: list[str], data: pd.DataFrame, nonstationary: Any) -> dict[str, Prior]:
-    """The numbers printed in section 4.1.2."""
-    priors = {"beta": Prior("Normal", (0.0, 1000**0.5)), "sigma": PAPER_PRECISION}
+def _rutting_priors(
+    priors: Any, fields: list[str], data: pd.DataFrame, nonstationary: Any
+) -> tuple[Any, dict[str, Prior]]:
+    """The user's choice with "paper" in place of "design_a", and what "paper" then stands for."""
+    layers = list(priors) if isinstance(priors, tuple | list) else [priors]
+    is_vague = [isinstance(layer, str) and layer == "design_a" for layer in layers]
+    layers = ["paper" if vague else layer for layer, vague in zip(layers, is_vague, strict=True)]
+    if not wants_paper(layers):
+        return layers, {}
+    paper = {"beta": Prior("Normal", (0.0, 1000**0.5)), "sigma": PAPER_PRECISION}
     units = np.array([_traffic_unit(data, name) for name in covariate_names(nonstationary)])
-    for field in fields:
-        priors[f"{field}_tau"] = Prior("LogNormal", (4.57, 0.51**0.5))
-        priors[f"{field}_kappa"] = Prior("LogNormal", (-4.75, 1.06**0.5))
+    numbers = DESIGN_A[len(fields)] if any(is_vague) else INFORMED
+    for field, (part, (mean, variance, of_slope)) in product(fields, numbers.items()):
+        paper[f"{field}_{part}"] = Prior("LogNormal", (mean, variance**0.5))
         if len(units):
-            priors[f"{field}_tau_slope"] = Prior("Normal", (0.0, 1.47**0.5 / units))
-            priors[f"{field}_kappa_slope"] = Prior("Normal", (0.0, 2.93**0.5 / units))
-    return priors
+            paper[f"{field}_{part}_slope"] = Prior("Normal", (0.0, of_slope**0.5 / units))
+    return layers, paper
+
+
+def _mesh_options(step: float | None, margin: float | None, priors: Any) -> dict[str, Any]:
+    if margin is None and wants_paper(priors):
+        margin = PAPER_MARGIN
+    return {"mesh_step": step, "margin": margin}
 
 
 def _traffic_unit(data: pd.DataFrame, name: str) -> float:
@@ -209,6 +236,7 @@ def accidents(
     road: str | None = None,
     nonstationary: str | Sequence[str] | None = None,
     mesh_step: float | None = None,
+    margin: float | None = None,
     priors: Priors = None,
 ) -> pm.Model:
     """Any accident or none, on each segment of a road (Vedvik 2021, section 4.2).
@@ -234,6 +262,9 @@ def accidents(
         `field_range_slope` and `field_sd_slope`; range and sd are then those at the minima.
     mesh_step : float, optional
         The distance between the field's nodes. By default, one to three segments.
+    margin : float, optional
+        How far the mesh runs on past each end of a road. By default it is four times the longest
+        road, or the thesis's 500 m with the thesis's priors.
     priors : dict or str, optional
         A dict by name, or "paper": the first stage of the thesis, with log τ and log κ N(0, 2.5)
         and their slopes N(0, 1.5), for metres and a curvature of 100 / radius.
@@ -255,10 +286,11 @@ def accidents(
     >>> model = sz.models.accidents("accident ~ 1", table, position="position")
     >>> idata = sz.sample(model)  # doctest: +SKIP
     """
+    mesh = _mesh_options(mesh_step, margin, priors)
     return compose(
         formula,
         data,
-        terms=[RoadMatern(position, road=road, nonstationary=nonstationary, mesh_step=mesh_step)],
+        terms=[RoadMatern(position, road=road, nonstationary=nonstationary, **mesh)],
         family="bernoulli",
         priors=choose_priors(
             priors, ACCIDENT_PRIORS | ACCIDENT_SLOPES if nonstationary else ACCIDENT_PRIORS

@@ -175,8 +175,8 @@ class RoadField(Field):
         if ratio < 1:
             found["thin_margin"].append(
                 f"The mesh's margin is too thin for {self.name!r}: it is only {ratio:.2g} times "
-                "the fitted range, which inflates the variance near the ends of the road. Give "
-                f"`RoadMatern` a wider `margin`, or '{self.name}_range' a tighter prior."
+                "the fitted range, which inflates the variance near the ends of the road. Pass "
+                f"a wider `margin`, or give '{self.name}_range' a tighter prior."
             )
         return found
 
