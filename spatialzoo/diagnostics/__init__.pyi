@@ -7,5 +7,6 @@ from .scores.loo import loo_predictive as loo_predictive
 from .scores.marginal_likelihood import marginal_likelihood as marginal_likelihood
 from .scores.road_scores import score_differences as score_differences
 from .studies.calibration import calibration_study as calibration_study
+from .studies.comparison import comparison_study as comparison_study
 from .studies.coverage import coverage_study as coverage_study
 from .studies.prior_sensitivity import prior_sensitivity as prior_sensitivity

@@ -1,9 +1,9 @@
 """How often intervals cover fixed true values (Vedvik 2021, algorithms 1 and 2)."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,46 @@ from spatialzoo.errors import InputError, listing, require_count, require_probab
 from spatialzoo.labelling import interval_tails, scalar_draws
 from spatialzoo.priors.hyperpriors.parameters import fit_shape, shape_of
 from spatialzoo.structure import Values
+
+
+@dataclass(frozen=True)
+class Simulations:
+    """Data sets from `source` at fixed values, and the models that are fitted to each."""
+
+    source: ComposedModel
+    models: dict[str, ComposedModel]
+    values: Values
+    extra: dict[str, float]  # by label, the true values of parameters that the source lacks
+
+    @classmethod
+    def of(cls, model: pm.Model, truth: Any, fit_with: Any) -> Self:
+        source = refittable(model)
+        fit_with = {source.recipe.title: model} if fit_with is None else fit_with
+        if not isinstance(fit_with, Mapping) or not fit_with:
+            raise InputError('Give `fit_with` as models by name, as in {"stationary": model}.')
+        models = {str(name): refittable(each) for name, each in fit_with.items()}
+        for name, each in models.items():
+            if each.y.shape != source.y.shape or each.family.counts != source.family.counts:
+                raise InputError(
+                    f"The model {name!r} is of other responses. Use one table for all."
+                )
+        return cls(source, models, *_true_values(source, truth, list(models.values())))
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        known = {name: digest(x) for name, x in (self.values | self.extra).items()}
+        return {"truth": known, "fit_with": list(self.models)}
+
+    def refits(self, options: dict[str, Any]) -> Refits:
+        return Refits(options, *(x.structure for x in [*self.models.values(), self.source]))
+
+    def fit(self, fitter: Fitter, index: int) -> tuple[str, Values, xr.DataTree]:
+        """The model's name, all the true values and the fit. The models take turns."""
+        data_set, which = divmod(index, len(self.models))
+        name = list(self.models)[which]
+        true, y = simulate(self.source, self.values, fitter.stream(data_set))
+        structure = replace(self.models[name], y=y).structure
+        return name, true, fitter(structure, fitter.stream(data_set, 1, which))
 
 
 def coverage_study(
@@ -61,19 +101,10 @@ def coverage_study(
     """
     require_count(1, replicates=replicates)
     require_probability(probability=probability)
-    source = refittable(model)
-    fit_with = {source.recipe.title: model} if fit_with is None else fit_with
-    if not isinstance(fit_with, Mapping) or not fit_with:
-        raise InputError('Give `fit_with` as models by name, as in {"stationary": model}.')
-    models = {str(name): refittable(each) for name, each in fit_with.items()}
-    for name, composed in models.items():
-        if composed.y.shape != source.y.shape or composed.family.counts != source.family.counts:
-            raise InputError(f"The model {name!r} is of other responses. Use one table for all.")
-    values, extra = _true_values(source, truth, list(models.values()))
-    refits = Refits(options, *(each.structure for each in [*models.values(), source]))
-    task = partial(_replicate, source, models, values, extra, probability, refits.fitter)
-    known = {name: digest(x) for name, x in (values | extra).items()}
-    identity = {"truth": known, "fit_with": list(models), "probability": probability}
+    study = Simulations.of(model, truth, fit_with)
+    refits, models = study.refits(options), study.models
+    task = partial(_replicate, study, probability, refits.fitter)
+    identity = study.identity | {"probability": probability}
     fits, failures = refits.run(task, replicates * len(models), study="coverage", **identity)
 
     rows = []
@@ -152,18 +183,8 @@ def _true_values(
     return values, extra
 
 
-def _replicate(
-    source: ComposedModel,
-    models: dict[str, ComposedModel],
-    values: Values,
-    extra: dict[str, float],
-    probability: float,
-    fitter: Fitter,
-    index: int,
-) -> pd.DataFrame:
-    data_set, which = divmod(index, len(models))
-    name, (true, y) = list(models)[which], simulate(source, values, fitter.stream(data_set))
-    idata = fitter(replace(models[name], y=y).structure, fitter.stream(data_set, 1, which))
+def _replicate(study: Simulations, probability: float, fitter: Fitter, index: int) -> pd.DataFrame:
+    name, true, idata = study.fit(fitter, index)
     table = estimates(idata, probability)
-    table["true"] = table["parameter"].map(extra | by_label(source, true))
+    table["true"] = table["parameter"].map(study.extra | by_label(study.source, true))
     return table.dropna(subset="true").assign(model=name)
