@@ -11,6 +11,7 @@ from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.errors import InputError, require_choice, warn
 from spatialzoo.families import Family
 from spatialzoo.geometry.network import RoadNetwork
+from spatialzoo.geometry.segment_ends import network_of_ends
 from spatialzoo.geometry.types import GraphLike
 from spatialzoo.models.composer import compose
 from spatialzoo.priors.hyperpriors.parameters import choose_priors
@@ -38,6 +39,8 @@ def crash_frequency(
     exposure: str | None = None,
     family: str | Family = "poisson",
     distance: str = "straight",
+    ends: tuple[str, str] | None = None,
+    length: str | None = None,
     crs: str | None = None,
     smoothness: float | None = None,
     approximation: str = "auto",
@@ -55,6 +58,7 @@ def crash_frequency(
     The posterior has `beta`, `site_effect` (v), `site_sd`, `field` (u) and `field_sd`, on the log
     scale; `spatial_share`, which is sd(u) / (sd(u) + sd(v)); and `field_range`, the distance at
     which the correlation has fallen to 0.05, in the units of the coordinates or of the network.
+    `sz.outputs.site_variation` gives the paper's sd(u), sd(v) and φ.
 
     Parameters
     ----------
@@ -78,7 +82,13 @@ def crash_frequency(
         Any family that `compose` takes, such as "poisson" or "negative_binomial".
     distance : str, default "straight"
         For a covariogram: "straight", or "network" for distance along the roads of `graph`. If they
-        have loops, that is the resistance distance.
+        have loops, that is the resistance distance. "ends" measures along the roads between the
+        segments' ends: the field then lies at the ends, and u_i is the mean of segment i's two.
+    ends : tuple of str, optional
+        For distance="ends": the columns that label each segment's two ends. Segments that meet
+        share a label.
+    length : str, optional
+        For distance="ends": the column of the segments' lengths.
     crs : str, optional
         The system of `coords`: "EPSG:4326" has degrees projected to metres, and "planar" says that
         they are not degrees.
@@ -121,11 +131,18 @@ def crash_frequency(
         )
     field = "none" if field is None else field
     require_choice("field", field, ("none", "car", *KINDS))
-    require_choice("distance", distance, ("straight", "network"))
+    require_choice("distance", distance, ("straight", "network", "ends"))
+    if {ends is not None, length is not None} != {distance == "ends"}:
+        raise InputError(
+            'distance="ends", `ends` and `length` go together, as in distance="ends", '
+            'ends=("from_node", "to_node"), length="length".'
+        )
     data = as_table(data)
     terms: list[Term] = [IID(site, "site", ranked=True)]
     paper, title = {"site_sd": PAPER_SD}, "independent site effects"
-    on_network = field in KINDS and distance == "network"
+    on_network = field in KINDS and distance != "straight"
+    if field in KINDS and ends is not None and length is not None:
+        graph = network_of_ends(data, site, ends, length)
     if graph is None and (field == "car" or on_network):
         raise InputError(
             f"field={field!r} needs `graph`{' for network distance' * on_network}. "
@@ -146,6 +163,7 @@ def crash_frequency(
             coords=None if on_network else coords,
             crs=crs,
             network=cast(RoadNetwork, graph) if on_network else None,  # the term checks it
+            ends=ends,
             smoothness=smoothness,
             approximation=approximation,
             neighbours=neighbours,
@@ -153,8 +171,9 @@ def crash_frequency(
         terms.append(covariogram)
         paper["field_range"], title = PAPER_RANGE, covariogram.describe(data)
     if field != "none":
-        terms.append(SpatialShare("field", "site_effect"))
         paper["field_sd"] = PAPER_SD
+        if field == "car" or ends is None:  # or else `field` is not over the sites
+            terms.append(SpatialShare("field", "site_effect"))
 
     def titled(title: str) -> pm.Model:
         return compose(

@@ -22,4 +22,5 @@ from .rows import fitted as fitted
 from .rows import rmse as rmse
 from .sensitivity import field_sd_sensitivity as field_sd_sensitivity
 from .simulation import simulate_fields as simulate_fields
+from .site_variation import site_variation as site_variation
 from .totals import total as total

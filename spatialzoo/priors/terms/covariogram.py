@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 from dataclasses import field as argument
 from functools import cached_property
 from numbers import Integral
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from spatialzoo.geometry.nearest import nearest_neighbours
 from spatialzoo.geometry.network import RoadNetwork
 from spatialzoo.geometry.places import NetworkPlaces, Places, PlanePlaces
 from spatialzoo.geometry.projection import PLANAR, is_geographic
+from spatialzoo.geometry.segment_ends import END, stacked_ends, touching
 from spatialzoo.precision import Precision
 from spatialzoo.priors.hyperpriors.constructors import between
 from spatialzoo.priors.hyperpriors.parameters import Parameters
@@ -78,6 +79,9 @@ class Covariogram(TermWithTime):
         The CRS of `coords`.
     network : RoadNetwork, optional
         Roads along which distance runs: the resistance distance, if they have loops.
+    ends : tuple of str, optional
+        The columns that name each segment's two ends among the sites of `network`. The field then
+        lies at the ends, over the dim "segment_end", and a segment has the mean of its two.
     smoothness : float, optional
         For "matern" and "powered_exponential".
     approximation : str
@@ -106,13 +110,14 @@ class Covariogram(TermWithTime):
     coords: tuple[str, str] | None = None
     crs: str | None = None
     network: RoadNetwork | None = None
+    ends: tuple[str, str] | None = None
     smoothness: float | None = None
     approximation: str = "auto"
     neighbours: int = 10
     name: str = "field"
     crs_from_map: bool = argument(default=True, metadata={"in_older_files": False})
 
-    column_options = ("site", "coords")
+    column_options = ("site", "coords", "ends")
 
     def correlation(self, distance: np.ndarray, effective_range: Array) -> Array:
         """ρ at finite distances."""
@@ -127,15 +132,18 @@ class Covariogram(TermWithTime):
         exact = self._is_exact(len(levels(data, self.site)))
         method = "exact" if exact else f"Vecchia with {self.neighbours} neighbours"
         kind = {"gaussian": "Gaussian", "matern": "Matérn"}.get(self.kind, self.kind)
-        return f"{kind.replace('_', '-')} covariogram of {metric} distance, {method}"
+        metric += " distance" + " between the segments' ends" * (self.ends is not None)
+        return f"{kind.replace('_', '-')} covariogram of {metric}, {method}"
 
     def bind(self, data: pd.DataFrame, parameters: Parameters) -> list[Field]:
         logging.getLogger("spatialzoo").info("%r has the %s.", self.name, self.describe(data))
-        sites = levels(data, self.site)
+        sites, form, site = levels(data, self.site), _CovariogramField, self.site
+        if self.ends is not None:
+            data, form, site = stacked_ends(data, self.ends), _EndsField, END
         places = (
-            PlanePlaces(self.site, data, self.coords, self._crs(data))
+            PlanePlaces(site, data, self.coords, self._crs(data))
             if self.network is None
-            else NetworkPlaces(self.site, data, self.network)
+            else NetworkPlaces(site, data, self.network)
         )
         spacing, extent = places.scales()
         if np.isnan(spacing):
@@ -144,7 +152,7 @@ class Covariogram(TermWithTime):
                 "a network, joined by a road. Check their places, or leave the spatial effect out."
             )
         exact = Exact(places.distances()) if self._is_exact(len(sites)) else None
-        field = _CovariogramField(self, places, places.order(), exact, spacing)
+        field = form(self, places, places.order(), exact, spacing)
         parameters.add(f"{self.name}_range", field.default_range(extent))
         parameters.add(f"{self.name}_sd", parameters.default_sd())
         first = parameters.from_free(parameters.start())[0][f"{self.name}_range"]
@@ -197,6 +205,8 @@ class Covariogram(TermWithTime):
         if self.network is not None:
             self._check_network(self.network)
             correlation.require_valid_on(self.network)
+        elif self.ends is not None:
+            raise InputError("`ends` are sites of a network. Pass that as `network`.")
 
     def _check_network(self, network: RoadNetwork) -> None:
         if not isinstance(network, RoadNetwork):
@@ -220,7 +230,7 @@ class _CovariogramField(Field):
         spacing: float,
         fitted: "_CovariogramField | None" = None,
     ) -> None:
-        self.name, self.axes, self.exact = term.name, {term.site: places.labels}, exact
+        self.name, self.axes, self.exact = term.name, {places.site: places.labels}, exact
         self._term, self._places, self._order, self._spacing = term, places, order, spacing
         self._range, self._sd = f"{term.name}_range", f"{term.name}_sd"
         self._earlier: tuple[np.ndarray, np.ndarray] | None = None
@@ -281,7 +291,7 @@ class _CovariogramField(Field):
     def extended(self, table: pd.DataFrame) -> tuple[Field, np.ndarray] | None:
         """New places come last, so that the fitted ones keep their distribution."""
         term = self._term
-        unseen_levels(self._places.labels, table, term.site)
+        unseen_levels(self._places.labels, table, self._places.site)
         places = self._places.extended(table)
         if len(places) == self.size:
             return None
@@ -292,7 +302,7 @@ class _CovariogramField(Field):
             message = "The %d new places are predicted by Vecchia with %d neighbours."
             logging.getLogger("spatialzoo").info(message, len(places) - self.size, term.neighbours)
         order = np.r_[self._order, places.order(self.size)]
-        larger = _CovariogramField(term, places, order, exact, self._spacing, self)
+        larger = type(self)(term, places, order, exact, self._spacing, self)
         if larger.is_singular(self._spacing):
             raise larger.singular_error(self._spacing)
         return larger, np.arange(self.size)
@@ -323,3 +333,24 @@ class _CovariogramField(Field):
                 'rougher one, such as "exponential".'
             ]
         return []
+
+
+class _EndsField(_CovariogramField):
+    """The places are the segments' ends, and each segment reads the mean of its two."""
+
+    @property
+    def _ends(self) -> tuple[str, str]:
+        return cast(tuple[str, str], self._term.ends)
+
+    def projector(self, table: pd.DataFrame) -> sparse.csr_array:
+        both = super().projector(stacked_ends(table, self._ends))
+        return (both[: len(table)] + both[len(table) :]) / 2
+
+    def extended(self, table: pd.DataFrame) -> tuple[Field, np.ndarray] | None:
+        return super().extended(stacked_ends(table, self._ends))
+
+    def covering(self, table: pd.DataFrame) -> Field:
+        return Field.covering(self, table)
+
+    def neighbours(self, table: pd.DataFrame) -> tuple[sparse.csr_array, np.ndarray] | None:
+        return touching(table, self._ends)
