@@ -50,6 +50,9 @@ def field_sd_sensitivity(
     require_choice("field", field, names)
     if not all(factor > 0 for factor in factors):
         raise InputError(f"factors={factors} must all be positive.")
+    positive = [each.name for each in parameters.free if each.scale == "log"]
+    if not positive or not len(factors):
+        raise InputError("This needs a factor, and a positive hyperparameter that is not fixed.")
     target, start = Target(composed.structure), 0
     start += sum(each.coefficients.size for each in composed.predictors)
     start += sum(each.size for each in composed.fields[: names.index(field)])
@@ -59,7 +62,7 @@ def field_sd_sensitivity(
     ).T
     medians = {each.name: np.median(posterior[each.name], axis=(0, 1)) for each in parameters.free}
     profile, columns = Profile(target), {}
-    for name in (each.name for each in parameters.free if each.scale == "log"):
+    for name in positive:
         for factor in factors:
             with np.errstate(all="ignore"):
                 fit = profile.fit(parameters.to_free(medians | {name: factor * medians[name]}))

@@ -2,11 +2,14 @@ from .areas import plot_areas as plot_areas
 from .areas import plot_tunnel as plot_tunnel
 from .crashes import plot_covariogram as plot_covariogram
 from .crashes import plot_excess_crashes as plot_excess_crashes
+from .damage import plot_held_out as plot_held_out
+from .damage import plot_observed_damage as plot_observed_damage
 from .effects import plot_effect as plot_effect
 from .fields import plot_correlation as plot_correlation
 from .fields import plot_exceedance as plot_exceedance
 from .fields import plot_field as plot_field
 from .mesh import plot_mesh as plot_mesh
+from .model_graph import plot_model_graph as plot_model_graph
 from .nonstationary import plot_range_and_sd as plot_range_and_sd
 from .predictive import plot_posterior_predictive as plot_posterior_predictive
 from .predictive import plot_prior_predictive as plot_prior_predictive
@@ -16,6 +19,8 @@ from .roads import plot_road_forecast as plot_road_forecast
 from .roads import plot_road_variogram as plot_road_variogram
 from .roads import plot_score_differences as plot_score_differences
 from .roads import plot_stretches as plot_stretches
+from .series import plot_components as plot_components
+from .series import plot_field_sd_sensitivity as plot_field_sd_sensitivity
 from .series import plot_series as plot_series
 from .studies import plot_calibration as plot_calibration
 from .studies import plot_coverage as plot_coverage
