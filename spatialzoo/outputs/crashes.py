@@ -73,7 +73,7 @@ def excess_crashes(
     ids = label_column(composed.recipe.data, site)
     sites = distinct_labels(ids)
     codes = find(sites, ids)
-    expected, typical = _site_means(composed, thinned_posterior(composed, idata, len(sites)), codes)
+    expected, typical = site_means(composed, thinned_posterior(composed, idata, len(sites)), codes)
 
     excess = expected - typical
     ranks = 1 + (-excess).argsort(axis=1).argsort(axis=1)
@@ -94,7 +94,7 @@ def excess_crashes(
     return table
 
 
-def _site_means(composed: ComposedModel, posterior: xr.Dataset, codes: np.ndarray) -> np.ndarray:
+def site_means(composed: ComposedModel, posterior: xr.Dataset, codes: np.ndarray) -> np.ndarray:
     """The expected and the typical crashes in a row, each as draws × sites."""
     average = sparse.csr_array((1 / np.bincount(codes)[codes], (codes, np.arange(len(codes)))))
     draws = []

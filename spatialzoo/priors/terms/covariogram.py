@@ -34,6 +34,7 @@ from spatialzoo.priors.terms.options import TermWithTime
 from spatialzoo.priors.terms.presentation import (
     Context,
     Description,
+    Layout,
     Picture,
 )
 from spatialzoo.priors.terms.term import Field, indicator
@@ -172,6 +173,11 @@ class Covariogram(TermWithTime):
             r"\operatorname{cov}(u_i, u_j) = \mathrm{sd}^2 \rho(d_{ij} / \mathrm{range}), \quad "
             r"\rho(1) \approx 0.05",
         )
+
+    def plain_layout(self, context: Context) -> Layout:
+        if self.network is not None:
+            return Layout(area=self.site)
+        return Layout(area=self.site, points=lambda rows: row_places(rows, self.coords, self.crs))
 
     def plain_pictures(self, context: Context) -> list[Picture]:
         if len(context.responses) > 1:

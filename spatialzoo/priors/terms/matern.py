@@ -21,11 +21,17 @@ from spatialzoo.priors.precisions.anisotropy import (
     log_ratio,
 )
 from spatialzoo.priors.precisions.spde import Spde, declare_matern
-from spatialzoo.priors.terms.mesh_field import MeshField, require_mesh, surface_pictures
+from spatialzoo.priors.terms.mesh_field import (
+    MeshField,
+    require_mesh,
+    surface_layout,
+    surface_pictures,
+)
 from spatialzoo.priors.terms.options import TermWithTime
 from spatialzoo.priors.terms.presentation import (
     Context,
     Description,
+    Layout,
     Picture,
     matern_description,
     nonstationary_pictures,
@@ -128,6 +134,9 @@ class Matern(TermWithTime):
             rf"{tex(self.name)} \sim N(0, Q^{{-1}}), \quad Q = T (K^2 C + G) T, \quad "
             r"T = \operatorname{diag} \tau, \quad K = \operatorname{diag} \kappa",
         )
+
+    def plain_layout(self, context: Context) -> Layout:
+        return surface_layout(context)
 
     def plain_pictures(self, context: Context) -> list[Picture]:
         if len(context.responses) > 1:

@@ -25,6 +25,8 @@ from spatialzoo.priors.hyperpriors.prior import Prior
 from spatialzoo.priors.precisions.spde import coarse_mesh_caution, default_range
 from spatialzoo.priors.terms.presentation import (
     MAP,
+    Context,
+    Layout,
     Picture,
 )
 from spatialzoo.priors.terms.product import OtherFactors
@@ -53,6 +55,11 @@ def row_places(table: Any, coords: Any, crs: Any, plane: str | None = None) -> P
     if is_map and plane and np.shape(coords) == (2,) and not set(coords) & set(table.columns):
         coords = None
     return planar_points(table, coords, crs=crs, to_crs=plane)
+
+
+def surface_layout(context: Context) -> Layout:
+    factors = (factor for field in context.fields for factor in field.factors)
+    return Layout(surface=next(each for each in factors if isinstance(each, MeshField)))
 
 
 def surface_pictures() -> list[Picture]:

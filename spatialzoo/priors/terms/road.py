@@ -22,6 +22,7 @@ from spatialzoo.priors.terms.options import TermWithTime
 from spatialzoo.priors.terms.presentation import (
     Context,
     Description,
+    Layout,
     Picture,
     Ranking,
     matern_description,
@@ -147,10 +148,12 @@ class RoadMatern(TermWithTime):
             words += f", and {'the same' if self.lasting else 'new'} in every “{self.year}”"
         return matern_description(f"{words}.", self.name, covariate_names(self.nonstationary))
 
+    def plain_layout(self, context: Context) -> Layout:
+        return Layout(position=self.position, road=self.road, time=self.year)
+
     def plain_pictures(self, context: Context) -> list[Picture]:
         if len(context.responses) > 1:
             return super().plain_pictures(context)
-        level = context.usual_level[0] if context.threshold is None else context.threshold
         roads = [None] if self.road is None else list(levels(context.data, self.road))
         pictures = []
         for number, road in enumerate(roads[:MOST_ROADS], 1):
@@ -161,8 +164,6 @@ class RoadMatern(TermWithTime):
             elif self.year and uncoded(context.data[self.year]).dtype.kind in "iuf":
                 caption = f"The forecast for the next year{where}."
                 pictures.append(Picture(caption, "plot_road_forecast", own))
-            caption = f"The probability that the mean is above {level:.3g}{where}."
-            pictures.append(Picture(caption, "plot_stretches", own | {"threshold": level}))
         return pictures + nonstationary_pictures(self.name, covariate_names(self.nonstationary))
 
     def plain_ranking(self, context: Context) -> Ranking | None:
