@@ -1,4 +1,5 @@
 from . import examples as examples
+from .centre_lines import add_shapes as add_shapes
 from .networks import network_from_lines as network_from_lines
 from .networks import network_from_mileposts as network_from_mileposts
 from .roads import add_accidents as add_accidents

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from spatialzoo.columns import as_table, label_column, numeric_column, refuse_rows
+from spatialzoo.data_adapters.centre_lines import unbroken_lines
 from spatialzoo.data_adapters.stretches import Stretches, rounding_error, rows_by
 from spatialzoo.errors import InputError, listing, warn
 from spatialzoo.geometry.contiguity import HAIRLINE
@@ -119,13 +120,7 @@ def network_from_lines(
         raise InputError("`lines` must be a GeoDataFrame. For a table, use network_from_mileposts.")
     if not 0 <= tolerance < np.inf:
         raise InputError(f"tolerance={tolerance!r} must be a distance of zero or more.")
-    shapes = np.array(lines.geometry)
-    in_parts = shapely.get_type_id(shapes) == shapely.GeometryType.MULTILINESTRING
-    shapes[in_parts] = shapely.line_merge(shapes[in_parts])
-    single = shapely.get_type_id(shapes) == shapely.GeometryType.LINESTRING
-    usable = single & (shapely.length(shapes) > 0) & shapely.is_valid(shapes)
-    remedy = "Split it into unbroken lines, or drop the row."
-    refuse_rows(lines, ~usable, "The geometry is not one line of some length", remedy)
+    shapes = unbroken_lines(lines)
     first = _first_rows(lines, site, {"geometry": shapely.to_wkb(shapes)})
 
     points, line = shapely.get_coordinates(shapes[first], return_index=True)

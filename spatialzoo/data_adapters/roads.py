@@ -13,10 +13,10 @@ from scipy.spatial import KDTree
 
 from spatialzoo.columns import as_table, column, numeric_column, refuse_rows, respelled
 from spatialzoo.data_adapters.stretches import (
-    Rows,
     Stretches,
     rounding_error,
     rows_by,
+    unshared,
     whole_numbers,
 )
 from spatialzoo.errors import InputError, listing, warn
@@ -196,7 +196,7 @@ def add_traffic(
     stretch = stretches.containing(along, groups)
     if not allow_outside:
         remedy = "Extend the traffic table, or pass allow_outside=True to leave them missing."
-        remedy = _unshared(groups, stretches.groups) + remedy
+        remedy = unshared(groups, stretches.groups) + remedy
         refuse_rows(segments, stretch < 0, "No stretch of traffic covers the segment", remedy)
     names = [columns] if isinstance(columns, str) else columns
     return _extended(
@@ -250,7 +250,7 @@ def add_accidents(
     segment = stretches.containing(along, groups)
     if not allow_outside:
         remedy = "Mend its position, or pass allow_outside=True to leave it uncounted."
-        remedy = _unshared(groups, stretches.groups) + remedy
+        remedy = unshared(groups, stretches.groups) + remedy
         refuse_rows(accidents, segment < 0, "No segment holds the accident", remedy)
     count = np.bincount(segment[segment >= 0], minlength=len(segments))
     return _extended(segments, {"accident": np.minimum(count, 1), "accident_count": count})
@@ -289,12 +289,3 @@ def _extended(table: pd.DataFrame, new: dict[str, Any]) -> pd.DataFrame:
     if taken := [name for name in new if name in table.columns]:
         raise InputError(f"The table already has a column {taken[0]!r}. Rename or drop it.")
     return table.assign(**new)
-
-
-def _unshared(wanted: Rows, known: Rows) -> str:
-    """A sentence that shows labels from both tables, if one has labels that the other lacks."""
-    lacking = [key[0] if len(key) == 1 else key for key in wanted if key and key not in known]
-    present = [key[0] if len(key) == 1 else key for key in known]
-    if not lacking:
-        return ""
-    return f"The other table lacks {listing(lacking)}; it has {listing(present) or 'no rows'}. "

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from spatialzoo.columns import label_column, numeric_column, refuse_rows
+from spatialzoo.errors import listing
 from spatialzoo.geometry.labels import spellings
 
 type Rows = dict[tuple, np.ndarray]
@@ -62,3 +63,12 @@ class Stretches:
             inside = (begun > 0) & (points[rows] <= self.end[latest] + self.slack)
             found[rows[inside]] = latest[inside]
         return found
+
+
+def unshared(wanted: Rows, known: Rows) -> str:
+    """A sentence that shows labels from both tables, if one has labels that the other lacks."""
+    lacking = [key[0] if len(key) == 1 else key for key in wanted if key and key not in known]
+    present = [key[0] if len(key) == 1 else key for key in known]
+    if not lacking:
+        return ""
+    return f"The other table lacks {listing(lacking)}; it has {listing(present) or 'no rows'}. "

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from spatialzoo.columns import as_table, label_column, numeric_column, refuse_rows
+from spatialzoo.data_adapters.centre_lines import unrolled
 from spatialzoo.data_adapters.stretches import whole_numbers
 from spatialzoo.errors import InputError, listing, require_choice
 from spatialzoo.geometry.graph import Graph
@@ -44,6 +45,7 @@ def tunnel_cells(
     damage_type: str = "damage_type",
     status: str = "status",
     year: str = "year",
+    centre_line: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
     """A row for each cell and year, with the active and the repaired damage of each type.
 
@@ -71,6 +73,9 @@ def tunnel_cells(
         If false, the sums are not divided, and so are counts.
     start, end, profile, damage_class, damage_type, status, year : str, optional
         Columns of `records`. Classes run from 1 to 4, and a status is "active" or "repaired".
+    centre_line : geopandas.GeoDataFrame, optional
+        One line, from the start of `extent` to its end. The result is then a GeoDataFrame, whose
+        shapes are the lining laid flat along that line, with `widths` in metres.
 
     Returns
     -------
@@ -117,7 +122,11 @@ def tunnel_cells(
     active, repairs = sums / (table["surface"].to_numpy() if per_surface else 1)
     active[(active == 0) & ~table["year"].isin(fully_inspected).to_numpy()] = np.nan
     columns = [str(name) for name in names] + [f"repair_{name}" for name in names]
-    return table.join(pd.DataFrame(np.vstack([active, repairs]).T, columns=columns))
+    table = table.join(pd.DataFrame(np.vstack([active, repairs]).T, columns=columns))
+    if centre_line is None:
+        return table
+    rings, across = _ring_edges(extent, ring_length), np.bincount(face_at, widths).tolist()
+    return unrolled(table, centre_line, rings, across)
 
 
 def tunnel_graph(
@@ -187,9 +196,8 @@ def tunnel_layout(
         raise InputError(f"widths={widths!r} must all be positive lengths.")
     runs = _faces(faces, widths)
     face_widths = [sum(widths[position - 1] for position in run) for run in runs.values()]
-    n_rings = max(1, int(np.ceil((extent[1] - extent[0]) / ring_length - _ROUNDING)))
-    edges = np.append(extent[0] + ring_length * np.arange(n_rings), extent[1])
-    ring, face = np.divmod(np.arange(n_rings * len(runs)), len(runs))
+    edges = _ring_edges(extent, ring_length)
+    ring, face = np.divmod(np.arange((len(edges) - 1) * len(runs)), len(runs))
     return pd.DataFrame(
         {
             "cell": np.arange(len(ring)) + 1,
@@ -199,6 +207,11 @@ def tunnel_layout(
             "surface": np.outer(np.diff(edges), face_widths).ravel(),
         }
     )
+
+
+def _ring_edges(extent: tuple[float, float], ring_length: float) -> np.ndarray:
+    n_rings = max(1, int(np.ceil((extent[1] - extent[0]) / ring_length - _ROUNDING)))
+    return np.append(extent[0] + ring_length * np.arange(n_rings), extent[1])
 
 
 def _faces(faces: Faces, widths: Sequence[float]) -> Mapping[str, Sequence[int]]:
