@@ -1,6 +1,6 @@
 """Maps of a field in two dimensions, on a regular grid in the mesh's plane."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -14,10 +14,11 @@ from scipy import sparse
 from spatialzoo.columns import as_table, is_table, respelled
 from spatialzoo.composition.model import ComposedModel
 from spatialzoo.composition.pymc_model import composed_of
-from spatialzoo.errors import InputError, require_choice, require_count
+from spatialzoo.errors import InputError, require_choice, require_count, require_probability
 from spatialzoo.geometry.types import Points
 from spatialzoo.inference.results.pairing import checked_posterior
 from spatialzoo.labelling import DRAW
+from spatialzoo.outputs.grid_summaries import summaries
 from spatialzoo.outputs.prediction import each_draw, each_prediction, field_part
 from spatialzoo.outputs.simulation import given_values
 from spatialzoo.precision import Symmetric
@@ -36,6 +37,7 @@ def predict_grid(
     of: str = "mu",
     at: Mapping[str, object] | None = None,
     threshold: float | None = None,
+    quantiles: Sequence[float] = (),
     cells: int = 150,
     bounds: ArrayLike | None = None,
     random_seed: Seed = 0,
@@ -58,6 +60,9 @@ def predict_grid(
         function that takes the table of grid points and gives the column. Exposure defaults to 1.
     threshold : float, optional
         Adds `exceedance`, the probability of being above this value.
+    quantiles : sequence of float, optional
+        Adds a map for each: 0.5 is named `median`, and 0.025 `q2.5`. They are exact, for which the
+        draws pass through a temporary file of 8 bytes for each draw and cell.
     cells : int, default 150
         The number of cells along the longer side.
     bounds : array_like, optional
@@ -73,6 +78,10 @@ def predict_grid(
     require_choice("of", of, ("mu", "field"))
     if threshold is not None and not (isinstance(threshold, Real) and np.isfinite(threshold)):
         raise InputError(f"threshold={threshold!r} must be a number.")
+    if np.ndim(quantiles) != 1:
+        raise InputError(f"quantiles={quantiles!r} must be a list, such as [0.025, 0.5, 0.975].")
+    for level in quantiles:
+        require_probability(quantiles=level)
     if of == "field" and at:
         raise InputError('`at` does not affect the field alone. Leave it out, or use of="mu".')
     composed = composed_of(model)
@@ -85,16 +94,7 @@ def predict_grid(
         draws = (part(values)[:: composed.y.shape[1]] for values in each_draw(composed, posterior))
     else:
         draws = _means(composed, posterior, grid, at or {}, rng)
-    mean, squares, above, count = 0.0, 0.0, 0, 0
-    for count, draw in enumerate(draws, 1):
-        gap = draw - mean  # Welford's running variance
-        mean = mean + gap / count
-        squares = squares + gap * (draw - mean)
-        if threshold is not None:
-            above = above + (draw > threshold)
-    maps = {"mean": mean, "sd": np.sqrt(squares / max(count - 1, 1))}
-    if threshold is not None:
-        maps["exceedance"] = above / count
+    maps = summaries(draws, threshold, quantiles)
     return grid.dataset(maps, composed.parameters.response_axis if of == "mu" else {})
 
 
