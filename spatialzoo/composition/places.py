@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import shapely
 
 from spatialzoo.columns import column, name_key, numeric_column
 from spatialzoo.composition.model import ComposedModel
-from spatialzoo.errors import InputError, listing
+from spatialzoo.composition.pymc_model import composed_of, revise
+from spatialzoo.errors import InputError, listing, warn
 from spatialzoo.geometry.coordinates import crs_of_columns
 from spatialzoo.geometry.labels import find, spellings
 from spatialzoo.geometry.maps import as_map, labelled_map, map_ids
@@ -49,7 +51,8 @@ def locate(
     table = composed.recipe.data if table is None else table
     levels = [x for x in table.index.names if x is not None and x not in table.columns]
     rows = table.reset_index(levels) if levels else table
-    found = None if shapes is None else _by_id(composed.recipe.shapes, rows)
+    given = None if shapes is None else composed.recipe.shapes
+    found = None if given is None else _by_id(given, rows)
     found = _shapes(composed, rows) if found is None else found.geometry
     called = _names(composed, rows)
     return Located(*(None if x is None else x.set_axis(table.index) for x in (found, called)))
@@ -75,9 +78,19 @@ def with_map(
     return composed
 
 
-def id_columns(composed: ComposedModel) -> list[str]:
+def keep_map(model: pm.Model, graph: Any) -> None:
+    """Keep any map that came as the neighbours of a model whose terms have no use for those."""
+    shapes = as_map(graph) if isinstance(graph, pd.DataFrame) else getattr(graph, "shapes", None)
+    if shapes is not None:
+        composed = composed_of(model)
+        named = shapes if shapes is graph else shapes.rename_axis(id_columns(composed)[0])
+        revise(model, with_map(composed, named, None))
+
+
+def id_columns(composed: ComposedModel, groups: bool = True) -> list[str]:
     """The columns that may label places: those of areas and sites, and then of any groups."""
-    named = [getattr(x, key, None) for key in ("area", "site", "group") for x in _terms(composed)]
+    keys = ["area", "site", *["group"] * groups]
+    named = [getattr(term, key, None) for key in keys for term in _terms(composed)]
     return list(dict.fromkeys(name for name in named if isinstance(name, str)))
 
 
@@ -93,17 +106,19 @@ def _has(table: pd.DataFrame, *names: str) -> bool:
     return {name_key(name) for name in names} <= set(map(name_key, table.columns))
 
 
-def _joined_map(composed: ComposedModel, shapes: Any, names: str | None) -> "GeoDataFrame":
+def _joined_map(composed: ComposedModel, shapes: Any, names: str | None) -> "GeoDataFrame | None":
     frame, candidates = as_map(shapes), id_columns(composed)
     if frame is None:
         raise InputError("A map needs the places' outlines. Pass a GeoDataFrame as `shapes`.")
-    if not candidates:
-        raise InputError(
-            "`shapes` is joined to the rows by id, and this model has no column of areas, sites or "
-            "groups. Give the data themselves as a map."
-        )
     held = {name_key(name) for name in [*getattr(frame, "columns", ()), *frame.index.names]}
-    name = next((each for each in candidates if name_key(each) in held), candidates[0])
+    shared = [each for each in candidates if name_key(each) in held]
+    if (name := next(iter(shared or id_columns(composed, groups=False)), None)) is None:
+        warn(
+            "`shapes` is not used, since it shares no column of areas, sites or groups with the "
+            f"model, which has {listing(candidates) or 'none'}. Give its ids that name, or give "
+            "the data themselves as a map."
+        )
+        return composed.recipe.shapes
     joined = labelled_map(frame, map_ids(frame, name), names).rename_axis(name)
     if (repeated := spellings(joined.index).duplicated()).any():
         raise InputError(

@@ -129,6 +129,11 @@ def composed_of(model: Any) -> ComposedModel:
     return model._spatialzoo[0]
 
 
+def revise(model: pm.Model, composed: ComposedModel) -> None:
+    """Change, in place, what plays no part in a model's density: its title, map or names."""
+    model._spatialzoo = composed, model._spatialzoo[1]
+
+
 def additions(model: pm.Model) -> list[Any]:
     """The variables, potentials and deterministics that a user has added since."""
     return [part for part in _own_parts(model) if part not in model._spatialzoo[1]]

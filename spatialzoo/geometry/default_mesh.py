@@ -18,12 +18,18 @@ SPARE_MARGIN = 1.1  # so that the furthest row lies clear of the rim
 
 
 def default_mesh(
-    xy: np.ndarray, observed: np.ndarray, plane: str, *, domain: Any = None, exact: bool = False
+    xy: np.ndarray,
+    observed: np.ndarray,
+    plane: str,
+    *,
+    domain: Any = None,
+    exact: bool = False,
+    **chosen: float,
 ) -> Mesh:
     """A mesh that is fine around the sites with a response, and coarser away from them.
 
     The other rows play no part, except that the margin widens if it would leave one out. `exact`
-    puts a node at every observed site.
+    puts a node at every observed site. Keywords of `make_mesh` replace what is chosen here.
     """
     sites = np.unique(xy[observed], axis=0)
     settings: dict[str, Any] = {"domain": domain, "cutoff": 0 if exact else None, "crs": plane}
@@ -35,12 +41,13 @@ def default_mesh(
         sites = np.unique(xy, axis=0)
     # A margin as wide as the sites' extent costs few nodes. A barrier needs no such margin.
     margin = None if domain is not None else np.hypot(*np.ptp(sites, axis=0))
-    mesh = make_mesh(sites, **settings, margin=margin)
+    settings |= {"margin": margin} | chosen
+    mesh = make_mesh(sites, **settings)
     outside = xy[~mesh.contains(xy)]
-    if not len(outside):
+    if not len(outside) or "margin" in chosen:
         return mesh
     reach = shapely.distance(study.convex_hull, shapely.points(outside)).max()
-    return make_mesh(sites, **settings, margin=SPARE_MARGIN * reach)
+    return make_mesh(sites, **settings | {"margin": SPARE_MARGIN * reach})
 
 
 def _edges(sites: np.ndarray, study: Any, background: int) -> tuple[float, float]:

@@ -8,7 +8,7 @@ import pymc as pm
 from spatialzoo.columns import as_table
 from spatialzoo.composition.model import row_labels
 from spatialzoo.composition.places import locate, with_map
-from spatialzoo.composition.pymc_model import composed_of
+from spatialzoo.composition.pymc_model import composed_of, revise
 from spatialzoo.errors import InputError, listing, warn
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ def set_map(
     names : str, optional
         The column, of the data or of the map, that holds each place's name.
     """
-    model._spatialzoo = with_map(composed_of(model), shapes, names), *model._spatialzoo[1:]
+    revise(model, with_map(composed_of(model), shapes, names))
 
 
 def on_map(model: pm.Model, result: pd.DataFrame | None = None) -> "GeoDataFrame":
