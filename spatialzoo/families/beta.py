@@ -9,7 +9,7 @@ from scipy import special
 
 from spatialzoo import arraymath as am
 from spatialzoo.arraymath import Array
-from spatialzoo.families.family import Family, Problem
+from spatialzoo.families.family import Family, Problem, Wording
 from spatialzoo.families.gamma import TINY
 from spatialzoo.priors.hyperpriors.constructors import between
 from spatialzoo.priors.hyperpriors.parameters import UNIT, Parameters
@@ -22,6 +22,7 @@ class Beta(Family):
     link, summary = "logit", "a share with beta noise"
     latex = r"y \sim \mathrm{Beta}(\mu \phi, (1 - \mu) \phi), \quad \mathrm{logit}\, \mu = \eta"
     formula = "y ~ Beta(μ phi, (1 − μ) phi),   logit μ = η"
+    wording = Wording(effect="odds of the mean share {}", measure="Odds ratio")
 
     def declare(self, parameters: Parameters) -> None:
         parameters.add("phi", between(1, 500), axes=parameters.response_axis)

@@ -10,7 +10,7 @@ from scipy import special
 
 from spatialzoo import arraymath as am
 from spatialzoo.arraymath import Array
-from spatialzoo.families.family import Exposure, Family, Problem
+from spatialzoo.families.family import Exposure, Family, Problem, Wording
 from spatialzoo.families.poisson import next_count
 
 ANSWERS = {"yes": 1.0, "no": 0.0, "true": 1.0, "false": 0.0}
@@ -25,6 +25,7 @@ class Binomial(Family):
     link, summary = "logit", "a count of successes"
     latex = r"y \sim \operatorname{Binomial}(n, p), \quad \operatorname{logit} p = \eta"
     formula, is_canonical = "y ~ Binomial(trials, p),   logit p = η", True
+    wording = Wording("probability of {} in a trial", "odds of {} in a trial", "Odds ratio")
 
     def as_numbers(self, column: pd.Series) -> pd.Series:
         if column.dtype.kind in "iufb":
@@ -90,6 +91,7 @@ class Bernoulli(Binomial):
     picture = "events"
     latex = r"y \sim \operatorname{Bernoulli}(p), \quad \operatorname{logit} p = \eta"
     summary, formula = "a yes or a no", "y ~ Bernoulli(p),   logit p = η"
+    wording = Wording("probability of {}", "odds of {}", "Odds ratio")
 
     def problems(self, y: np.ndarray, exposure: np.ndarray) -> Iterator[Problem]:
         remedy = 'Use 0 and 1, True and False, or yes and no; for counts, use family="binomial".'

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,14 @@ from spatialzoo.structure import Values
 
 type Exposure = Literal["rate", "trials"] | None
 type Problem = tuple[np.ndarray, str, str]  # the rows that have it, what it is, and the remedy
+
+
+class Wording(NamedTuple):
+    """How a report speaks of a response, whose name takes the place of {}."""
+
+    mean: str = "mean of {}"  # over any exposure or trials
+    effect: str = "mean of {}"  # what a term adds to, or multiplies if the link is log or logit
+    measure: str = "Difference"  # the name of that change
 
 
 class Family(Distribution):
@@ -60,6 +68,16 @@ class Family(Distribution):
     def picture(self) -> str:
         """How a predictive check is drawn: "distribution", "frequencies", "shares" or "events"."""
         return "frequencies" if self.counts else "distribution"
+
+    @property
+    def wording(self) -> Wording:
+        """For the report's sentences, which are otherwise worded from the link."""
+        if self.link == "log":
+            ratio = Wording(measure="Ratio")
+            return Wording(effect="rate of {}", measure="Rate ratio") if self.counts else ratio
+        if self.link == "logit":
+            return Wording(effect="odds of {}", measure="Odds ratio")
+        return Wording() if self.link == "identity" else Wording(effect="linear predictor of {}")
 
     def fitted_to(self, column: pd.Series) -> "Family":
         """This family with whatever it must learn from the response, such as its categories."""

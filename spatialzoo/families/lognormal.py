@@ -8,7 +8,7 @@ import pymc as pm
 
 from spatialzoo import arraymath as am
 from spatialzoo.arraymath import Array
-from spatialzoo.families.family import Family, Problem
+from spatialzoo.families.family import Family, Problem, Wording
 from spatialzoo.families.gamma import TINY, not_positive
 from spatialzoo.priors.hyperpriors.parameters import POSITIVE, Parameters
 
@@ -20,6 +20,7 @@ class LogNormal(Family):
     link, summary, bounds = "log", "a positive amount with log-normal noise", POSITIVE
     latex = r"\log y \sim \operatorname{N}(\eta, \sigma^2)"
     formula, mean_is_exp = "log y ~ N(η, sigma²)", False
+    wording = Wording(effect="median of {}", measure="Ratio of medians")
 
     def declare(self, parameters: Parameters) -> None:
         prior = parameters.default_sd(by_response=True)

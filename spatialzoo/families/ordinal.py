@@ -11,7 +11,7 @@ from spatialzoo import arraymath as am
 from spatialzoo.arraymath import Array
 from spatialzoo.columns import numeric_column, refuse_rows
 from spatialzoo.errors import InputError, listing
-from spatialzoo.families.family import Family, Problem
+from spatialzoo.families.family import Family, Problem, Wording
 from spatialzoo.priors.hyperpriors.constructors import between
 from spatialzoo.priors.hyperpriors.parameters import Parameters
 from spatialzoo.structure import Values
@@ -32,6 +32,7 @@ class Ordinal(Family):
     link, summary = "logit", "an ordered grade"
     latex = r"\operatorname{logit} P(y \le k) = c_k - \eta, \quad c_0 = 0"
     formula = "logit P(y ≤ k) = cutpoints[k] − η,   with the first cutpoint at 0"
+    wording = Wording("mean grade of {}", "odds of a higher grade of {}", "Odds ratio")
 
     def __init__(self, grades: Sequence[Any] = (), first: int = 0) -> None:
         self.grades, self.first = list(grades), first

@@ -7,7 +7,7 @@ import pymc as pm
 
 from spatialzoo import arraymath as am
 from spatialzoo.arraymath import Array
-from spatialzoo.families.family import Family
+from spatialzoo.families.family import Family, Wording
 from spatialzoo.priors.hyperpriors.parameters import Parameters
 from spatialzoo.priors.hyperpriors.prior import Prior
 
@@ -24,6 +24,7 @@ class StudentT(Family):
     link, summary = "identity", "a measurement with heavy-tailed noise"
     latex = r"y \sim \operatorname{StudentT}(\nu, \eta, \sigma)"
     formula = "y ~ StudentT(nu, η, sigma)"
+    wording = Wording("central value of {}", "central value of {}")
 
     def declare(self, parameters: Parameters) -> None:
         axes = parameters.response_axis

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from spatialzoo.arraymath import Array
-from spatialzoo.families.family import Family, Problem
+from spatialzoo.families.family import Family, Problem, Wording
 from spatialzoo.priors.hyperpriors.parameters import Parameters
 from spatialzoo.structure import Values
 
@@ -31,6 +31,10 @@ class Wrapper(Family):
     @property
     def picture(self) -> str:
         return self.base.picture
+
+    @property
+    def wording(self) -> Wording:
+        return self.base.wording
 
     def fitted_to(self, column: pd.Series) -> Family:
         if (base := self.base.fitted_to(column)) is self.base:

@@ -7,7 +7,7 @@ import numpy as np
 from spatialzoo import arraymath as am
 from spatialzoo.arraymath import Array
 from spatialzoo.errors import InputError
-from spatialzoo.families.family import Family, Problem
+from spatialzoo.families.family import Family, Problem, Wording
 from spatialzoo.families.wrapper import Wrapper
 from spatialzoo.priors.hyperpriors.parameters import UNIT, Parameters
 from spatialzoo.priors.hyperpriors.prior import Prior
@@ -77,6 +77,11 @@ class ZeroInflated(_WithZeros):
         self.formula = f"y = 0 with probability zero, and otherwise {base.formula}"
         self.latex = rf"y = 0 \text{{ with probability zero, else }} {base.latex}"
 
+    @property
+    def wording(self) -> Wording:
+        own = self.base.wording
+        return own._replace(effect=f"{own.effect}, apart from the extra zeros,")
+
     def kernel(self, y: Array, eta: Array, zero: Array, **others: Array) -> Array:
         at_zero = am.logaddexp(am.log(zero), self._counted_zero(eta, zero, others))
         return am.where(y > 0, am.log1p(-zero) + self.base.kernel(y, eta, **others), at_zero)
@@ -138,6 +143,12 @@ class Hurdle(_WithZeros):
         self.summary = f"either zero or {base.summary}"
         self.formula = f"y = 0 with probability zero, and otherwise y > 0 and {base.formula}"
         self.latex = rf"y = 0 \text{{ with probability zero, else }} y > 0, \ {base.latex}"
+
+    @property
+    def wording(self) -> Wording:
+        own = self.base.wording
+        part = "before its zeros are cut off" if self.counts else "where it is above zero"
+        return own._replace(effect=f"{own.effect}, {part},")
 
     def _above_zero(self, eta: Array, others: Values) -> Array:
         """P(Y > 0) under `base`."""
