@@ -64,7 +64,7 @@ def scalar_draws(
 ) -> dict[str, np.ndarray]:
     """Each element's (chain, draw) array, under a label like "beta[x]". By default, no field's."""
     if names is None:
-        names = [str(name) for name, variable in posterior.items() if not _is_field(variable)]
+        names = [str(name) for name, variable in posterior.items() if not is_field(variable)]
     draws: dict[str, np.ndarray] = {}
     for name in names:
         variable = posterior[name].transpose(*DRAW, ...)
@@ -82,7 +82,7 @@ def element_labels(name: str, axes: Sequence[Any]) -> dict[tuple[int, ...], str]
     return labels
 
 
-def _is_field(variable: xr.DataArray) -> bool:
+def is_field(variable: xr.DataArray) -> bool:
     if "role" in variable.attrs:
         return variable.attrs["role"] == "field"
     # From another sampler, a field is known by its name or its size.

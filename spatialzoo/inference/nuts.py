@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Generator, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +14,8 @@ from pytensor.graph.basic import equal_computations
 from pytensor.tensor.variable import TensorConstant
 
 from spatialzoo.inference.modes import Mode, approximation_at
-from spatialzoo.inference.results.record import Record, Writer
+from spatialzoo.inference.results.pieces import Writer
+from spatialzoo.inference.results.record import Record
 from spatialzoo.inference.target import Approximation, Target
 from spatialzoo.precision.pattern import LinearMap
 from spatialzoo.runtime.parallel import Runner
@@ -79,21 +79,21 @@ def draw(
     )
     positions = trace.posterior["position"].values  # padded with NaN after an interrupt
 
-    def replay(chain: int, stream: np.random.Generator) -> Generator[None]:
-        writer, finished = Writer(record, chain), np.isfinite(positions[chain, :, 0])
-        for position in positions[chain][finished]:
+    def replay(writer: Writer, _: None, stream: np.random.Generator) -> Generator[None]:
+        for position in positions[writer.chain, writer.numbers]:
             whitening = target.whitening(centre + root @ position[:dimension], approximation)
             z = stream.standard_normal(target.rank) if target.is_gaussian else position[dimension:]
             writer.add(whitening, whitening.latent(z))
             yield
-        writer.flush()
 
     record.attrs |= {"method": "nuts", "tuning_steps": tune}
     for theirs, ours in STATISTICS.items():
         values = trace.sample_stats[theirs].values
         record.add_statistic(ours, values.dtype)[: len(values), : values.shape[1]] = values
-    jobs = [partial(replay, *each) for each in enumerate(rng.spawn(len(positions)))]
-    runner.run(jobs, "Recording", positions.shape[1])
+    finished = np.zeros(record.chains, int)
+    finished[: len(positions)] = np.isfinite(positions[:, :, 0]).sum(axis=1)
+    # Only a forked worker can read the positions without being sent a copy of them all.
+    record.fill(replay, rng, replace(runner, helpers=None), "Recording", finished)
 
 
 def _density(

@@ -1,147 +1,147 @@
 """Runs jobs side by side, shows their progress, and stops them cleanly on an interrupt.
 
-A job is a generator that yields after each small step. A worker takes turns among its jobs, so
-all chains are about equally long if the user interrupts. Workers are forked on Linux, and so
-begin with the model and its compiled kernels; elsewhere they are threads.
+A job is a generator that yields after each small step. It changes nothing outside itself, so its
+result is the same wherever it runs. This process takes jobs too, and between its steps it hands
+the others to whichever workers are free.
 """
 
-import mmap
-import multiprocessing
-import os
-import signal
-import sys
 import time
-import warnings
-from collections.abc import Callable, Generator, Sequence
-from concurrent import futures
-from dataclasses import dataclass
-from multiprocessing.connection import Connection, wait
-from typing import Any
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from multiprocessing.connection import wait
+from typing import Any, Self
 
 import numpy as np
 
+from spatialzoo.runtime import workers
+from spatialzoo.runtime.cluster import Cluster
 from spatialzoo.runtime.machine import available_cores as available_cores
 from spatialzoo.runtime.progress import Progress, open_progress
+from spatialzoo.runtime.workers import REPORT_EVERY, Crew, Steps, Work, Worker
+from spatialzoo.runtime.workers import WorkerKilled as WorkerKilled
 
-type Job[T] = Callable[[], Generator[None, None, T]]
+type Job[T] = Callable[[], Steps[T]]
 
-TURN = 0.25  # seconds that one job runs at a time, and between looks at the progress
-
-
-class WorkerKilled(RuntimeError):
-    """A worker process was ended from outside. What it wrote to shared arrays is still there."""
-
-
-def shared_array(shape: tuple[int, ...], dtype: Any = float) -> np.ndarray:
-    """Zeros that forked workers can write to. Memory is used only as it is written."""
-    if not _can_fork():  # threads share everything, and Windows would reserve a whole mapping
-        return np.zeros(shape, dtype)
-    count = int(np.prod(shape))
-    memory = mmap.mmap(-1, max(count * np.dtype(dtype).itemsize, 1))
-    return np.frombuffer(memory, dtype, count).reshape(shape)
-
-
-def _can_fork() -> bool:
-    return sys.platform == "linux" and not multiprocessing.current_process().daemon
+TURN = 0.001  # seconds that this process works between looks at its workers
 
 
 @dataclass(frozen=True)
 class Runner:
     cores: int = 1
     progressbar: bool = False
-    in_turns: bool = True  # or else one job after another, which holds less in memory
+    client: Any = None  # of a Dask cluster
+    helpers: Crew | Cluster | None = None  # workers that are not forked; see `sharing`
+
+    @contextmanager
+    def sharing(self, shared: Any, rehearse: Callable[[], Any], seconds: float) -> Iterator[Self]:
+        """A runner for jobs that all use `shared`, and would take about so long on one core."""
+        helpers: Crew | Cluster | None = None
+        if self.client is not None:
+            helpers = Cluster(self.client, shared)
+        elif self.cores > 1 and workers.can_have_workers() and not workers.can_fork():
+            helpers = Crew(self.cores - 1, shared, rehearse, seconds)
+        try:
+            yield replace(self, helpers=helpers)
+        finally:
+            if helpers:
+                helpers.dismiss()
 
     def run[T](self, jobs: Sequence[Job[T]], label: str, steps: int | None = None) -> list[T]:
         """The jobs' results, in order. `steps` is how often each yields, if that is known."""
-        team = _Team(jobs, min(self.cores, len(jobs)), self.in_turns)
-        with open_progress(label, steps and steps * len(jobs), self.progressbar) as progress:
-            if team.workers == 1:
-                results = team.work(0, lambda: progress(team.done.sum()))
+        results: dict[int, T] = {}
+        numbers = range(len(jobs))
+        self.relay(
+            lambda k: jobs[k](), numbers, results.__setitem__, label, steps and steps * len(jobs)
+        )
+        return [results[k] for k in numbers]
+
+    def relay[S, T](
+        self,
+        work: Callable[[S], Steps[T]],
+        tasks: Sequence[S],
+        receive: Callable[[S, T], S | None],
+        label: str,
+        steps: int | None,
+    ) -> None:
+        """`receive` runs here, on each task and its result, and may return a task to follow it.
+
+        Tasks are taken in turn, so that chains are about equally long if the user interrupts.
+        """
+        with ExitStack() as stack:
+            count = _counter(stack.enter_context(open_progress(label, steps, self.progressbar)))
+            if isinstance(self.helpers, Cluster):
+                self.helpers.relay(work, tasks, receive, count)
+            elif self.helpers:
+                self.helpers.assign(work)
+                _share_out(work, deque(tasks), receive, self.helpers.workers, count)
             else:
-                results = (team.in_processes if _can_fork() else team.in_threads)(progress)
-            progress(team.done.sum())
-        return [results[k] for k in range(len(jobs))]
+                forked = list[Worker]()
+                if workers.can_fork() and workers.can_have_workers():
+                    for _ in range(min(self.cores, len(tasks)) - 1):
+                        forked.append(Worker(work))
+                        stack.callback(forked[-1].end)
+                _share_out(work, deque(tasks), receive, lambda: forked, count)
 
 
-class _Team:
-    def __init__(self, jobs: Sequence[Job], workers: int, in_turns: bool) -> None:
-        self.jobs, self.workers, self._in_turns = jobs, workers, in_turns
-        self.done, self._stop = shared_array((len(jobs),), int), shared_array((1,), bool)
+def _counter(progress: Progress) -> Callable[[int], None]:
+    """A function to call with each number of further steps. It redraws the bar only seldom."""
+    done, due = 0, 0.0
 
-    def work(self, worker: int, between_turns: Callable[[], None]) -> dict[int, Any]:
-        running = {k: self.jobs[k]() for k in range(worker, len(self.jobs), self.workers)}
-        results = {}
-        with np.errstate(all="ignore"):  # a proposal may overflow; it is then rejected
-            while running and not self._stop[0]:
-                # The job that is furthest behind goes next.
-                k = min(running, key=lambda k: self.done[k] * self._in_turns)
-                until = time.monotonic() + TURN
-                try:
-                    while time.monotonic() < until:
-                        next(running[k])
-                        self.done[k] += 1
-                except StopIteration as finished:
-                    results[k] = finished.value
-                    del running[k]
-                between_turns()
-        return results
+    def count(steps: int) -> None:
+        nonlocal done, due
+        done += steps
+        if time.monotonic() > due:
+            progress(done)
+            due = time.monotonic() + REPORT_EVERY
 
-    def in_threads(self, progress: Progress) -> dict[int, Any]:
-        with futures.ThreadPoolExecutor(self.workers) as pool:
-            try:
-                tasks = [pool.submit(self.work, k, lambda: None) for k in range(self.workers)]
-                while futures.wait(tasks, TURN).not_done:
-                    progress(self.done.sum())
-                    self._stop[0] = any(task.done() and task.exception() for task in tasks)
-            finally:
-                self._stop[0] = True
-        return {k: result for task in tasks for k, result in task.result().items()}
-
-    def in_processes(self, progress: Progress) -> dict[int, Any]:
-        context, processes, results = multiprocessing.get_context("fork"), {}, dict[int, Any]()
-        try:
-            for worker in range(self.workers):
-                inbox, outbox = context.Pipe(duplex=False)
-                process = context.Process(target=self._serve, args=(worker, outbox, os.getpid()))
-                with warnings.catch_warnings():
-                    # A notebook has threads of its own, but the workers take none of their locks.
-                    warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
-                    process.start()
-                processes[inbox] = process
-                outbox.close()
-            waiting = list(processes)
-            while waiting:
-                for ready in wait(waiting, TURN):
-                    results |= _receive(ready)
-                    waiting.remove(ready)  # type: ignore[arg-type]
-                progress(self.done.sum())
-        finally:
-            for inbox, process in processes.items():
-                process.kill()
-                process.join()
-                inbox.close()
-        return results
-
-    def _serve(self, worker: int, outbox: Connection, parent: int) -> None:
-        def leave_if_orphaned() -> None:
-            if os.getppid() != parent:
-                os._exit(1)
-
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)  # a fork inherits the program's own handler
-        try:
-            outbox.send(self.work(worker, leave_if_orphaned))
-        except Exception as error:
-            outbox.send(error)
+    return count
 
 
-def _receive(inbox: Any) -> dict[int, Any]:
+@np.errstate(all="ignore")  # a proposal may overflow; it is then rejected
+def _share_out(
+    work: Work,
+    waiting: deque[Any],
+    receive: Callable[[Any, Any], Any],
+    team: Callable[[], list[Worker]],
+    count: Callable[[int], None],
+) -> None:
+    def hand_out() -> None:
+        for worker in team():
+            worker.prepare()
+            if waiting and worker.is_free:
+                worker.begin(waiting.popleft())
+
+    def busy() -> list[Worker]:
+        return [worker for worker in team() if worker.asked == "run"]
+
+    task, running = None, None
     try:
-        message = inbox.recv()
-    except (EOFError, OSError):  # the second if it died while it was sending
-        raise WorkerKilled(
-            "A worker was killed, most likely for want of memory. Use fewer `cores` or `draws`."
-        ) from None
-    if isinstance(message, Exception):
-        raise message
-    return message
+        while waiting or running or busy():
+            if waiting and not running:
+                running = work(task := waiting.popleft())
+            hand_out()
+            finished, patience = [], 0.0 if running else REPORT_EVERY
+            if running:
+                steps, until = 0, time.monotonic() + TURN
+                try:
+                    while not steps or time.monotonic() < until:
+                        next(running)
+                        steps += 1
+                except StopIteration as stop:
+                    finished, running = [(task, stop.value)], None
+                count(steps)
+            lines = {worker.line: worker for worker in team() if worker.asked}
+            for line in wait(list(lines), patience) if lines else ():
+                steps, results = lines[line].read()
+                finished += results
+                count(steps)
+            if finished and running:  # so that no worker waits while its result is written
+                hand_out()
+            for each in finished:
+                if (following := receive(*each)) is not None:
+                    waiting.append(following)
+    finally:
+        for worker in busy():
+            worker.end()

@@ -25,6 +25,7 @@ from loky.backend import get_context
 
 from spatialzoo.errors import InputError, SpatialzooWarning, listing, require_count, warn
 from spatialzoo.files import whole_file
+from spatialzoo.runtime.cluster import require_client
 from spatialzoo.runtime.machine import available_cores
 from spatialzoo.runtime.progress import open_progress
 
@@ -51,8 +52,7 @@ def run_replicates(
     `identity` is what must be the same for a folder to be resumed. Failures are tried again then.
     """
     require_count(1, cores=1 if cores is None else cores)
-    if client is not None and not hasattr(client, "submit"):
-        raise InputError("`client` must be a dask.distributed.Client, or None for local processes.")
+    require_client(client)
     store = None if folder is None else _Store(Path(folder).expanduser(), identity)
     done = store.finished(count) if store else {}
     waiting = [k for k in range(count) if k not in done]

@@ -18,8 +18,8 @@ from every_case import CASES, quick_fit
 
 import spatialzoo as sz
 from spatialzoo.cli import commands, main
-from spatialzoo.inference.results import record
-from spatialzoo.runtime import parallel
+from spatialzoo.inference.results import pieces
+from spatialzoo.runtime import parallel, workers
 from spatialzoo.storage.saved import require_savable
 
 COAL = ["fit", "coal_mining", "count ~ 1", "data.csv", "--time", "year", "--seed", "1"]
@@ -119,20 +119,19 @@ def test_neither_an_interrupt_nor_a_failure_to_print_stops_the_save(during_the_f
     assert sz.load("fit.nc")[1]["posterior"].sizes["draw"] == 800
 
 
-@pytest.mark.skipif(not parallel._can_fork(), reason="only forked workers can be killed alone")
+@pytest.mark.skipif(not workers.can_fork(), reason="only forked workers can be killed alone")
 @pytest.mark.parametrize(("whom", "code"), [("a worker", 2), ("the command", 130)])
 def test_a_killed_process_leaves_the_draws_so_far(whom, code, monkeypatch, capsys):
-    flush, command, sent = record.Writer.flush, os.getpid(), parallel.shared_array((1,), bool)
+    add, command = pieces.Writer.add, os.getpid()
 
-    def killing(writer):
-        flush(writer)
-        if writer._chain == 0 and writer._record.written.min() >= 50 and not sent[0]:
-            sent[0] = True
-            os.kill(*(os.getpid(), signal.SIGKILL) if whom == "a worker" else (command, 15))
+    def killing(writer, *draw, **statistics):
+        add(writer, *draw, **statistics)
+        if writer.numbers.start >= 256 and (os.getpid() == command) == (whom == "the command"):
+            os.kill(os.getpid(), signal.SIGKILL if whom == "a worker" else signal.SIGTERM)
 
     words = [*COAL, "--method", "gibbs", "--tune", "40", "--chains", "2"]
     with monkeypatch.context() as patch:
-        patch.setattr(record.Writer, "flush", killing)
+        patch.setattr(pieces.Writer, "add", killing)
         assert main([*words, "--cores", "2", "--draws", "100000"]) == code
     out, err = capsys.readouterr()
     assert "beta[Intercept]" in out

@@ -17,7 +17,7 @@ from quadrature import TABLE, tiny_model
 
 import spatialzoo as sz
 from spatialzoo.inference.results import record
-from spatialzoo.runtime import parallel
+from spatialzoo.runtime import parallel, workers
 
 pytestmark = pytest.mark.filterwarnings("ignore::spatialzoo.SpatialzooWarning")
 QUICK = {"draws": 60, "tune": 60, "chains": 2, "cores": 1, "random_seed": 5}
@@ -30,10 +30,8 @@ def fits():
 
 
 @pytest.mark.parametrize("method", ["gibbs", "laplace"])
-def test_a_seed_fixes_the_draws_whatever_the_cores(fits, method, monkeypatch):
+def test_a_seed_fixes_the_draws_whatever_the_cores(fits, method):
     options = QUICK | {"method": method, "cores": 2}
-    xr.testing.assert_identical(fits[method], sz.sample(tiny_model("poisson"), **options))
-    monkeypatch.setattr(parallel, "_can_fork", lambda: False)
     xr.testing.assert_identical(fits[method], sz.sample(tiny_model("poisson"), **options))
     other = sz.sample(tiny_model("poisson"), **options | {"random_seed": 6, "cores": 1})
     assert not np.allclose(other.posterior["field"], fits[method].posterior["field"])
@@ -73,19 +71,17 @@ def test_few_draws_get_a_plain_warning():
 @pytest.mark.skipif(sys.platform != "linux", reason="a signal ends a process on Windows")
 @pytest.mark.parametrize("cores", [1, 2])
 def test_an_interrupt_returns_the_draws_so_far(cores, monkeypatch):
-    flush, parent = record.Writer.flush, os.getpid()
-    sent = parallel.shared_array((1,), bool)
+    write = record.Record._write
 
-    def interrupting(writer):
-        flush(writer)
-        if writer._record.written.min() >= 100 and writer._chain == 0 and not sent[0]:
-            sent[0] = True
-            os.kill(parent, signal.SIGINT)
+    def interrupting(own, *piece):
+        write(own, *piece)
+        if own.written.min() >= 100:
+            signal.raise_signal(signal.SIGINT)
 
     if threading.current_thread() is not threading.main_thread():
         pytest.skip("signals reach the main thread only")
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
-    monkeypatch.setattr(record.Writer, "flush", interrupting)
+    monkeypatch.setattr(record.Record, "_write", interrupting)
     options = QUICK | {"cores": cores, "draws": 200_000}
     with pytest.warns(sz.SpatialzooWarning, match="Interrupted"):
         stopped = sz.sample(tiny_model("poisson"), **options)
@@ -97,6 +93,9 @@ def test_an_interrupt_returns_the_draws_so_far(cores, monkeypatch):
 
 
 def test_a_workers_error_or_death_is_reported():
+    def sound():  # the first job is this process's own
+        yield
+
     def failing():
         yield
         raise sz.InputError("from a worker")
@@ -106,10 +105,10 @@ def test_a_workers_error_or_death_is_reported():
         os.kill(os.getpid(), signal.SIGKILL)
 
     with pytest.raises(sz.InputError, match="from a worker"):
-        parallel.Runner(2).run([failing, failing], "")
-    if parallel._can_fork():
+        parallel.Runner(2).run([sound, failing], "")
+    if workers.can_fork():
         with pytest.raises(RuntimeError, match="worker was killed"):
-            parallel.Runner(2).run([dying, dying], "")
+            parallel.Runner(2).run([sound, dying], "")
 
 
 def test_progress_shows_in_a_terminal_only(monkeypatch):
@@ -162,6 +161,8 @@ def test_with_every_hyperparameter_fixed_a_gaussian_fit_is_the_closed_form(metho
         ({"method": "inla"}, "not known"),
         ({"draws": 0}, "draws=0"),
         ({"chains": 1.5}, "chains=1.5"),
+        ({"ess": 0}, "ess=0"),
+        ({"client": "tcp://scheduler"}, "must be a dask"),
         ({"hold_at_mode": True}, "laplace"),
     ],
 )

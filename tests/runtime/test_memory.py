@@ -7,7 +7,7 @@ from every_case import fitted_case
 import spatialzoo as sz
 from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.inference import fit
-from spatialzoo.inference.results.record import bytes_for_each_draw
+from spatialzoo.inference.results.pieces import bytes_for_each_draw
 from spatialzoo.inference.target import Target
 from spatialzoo.runtime import memory
 

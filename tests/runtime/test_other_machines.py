@@ -19,7 +19,7 @@ from scipy import sparse
 import spatialzoo as sz
 from spatialzoo.files import whole_file
 from spatialzoo.precision import Symmetric, analysis, native, ordering
-from spatialzoo.runtime import machine, parallel
+from spatialzoo.runtime import machine
 from spatialzoo.runtime.replicates import run_replicates
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -95,19 +95,6 @@ def test_a_kernel_compiles_where_no_cache_can_be_written():
     assert native.compiled(twice, "int64(int64)")(21) == 42
     for source in (ROOT / "spatialzoo").rglob("*.py"):
         assert source.name == "native.py" or "cache=True" not in source.read_text("utf-8"), source
-
-
-def test_threads_need_no_mapped_memory(monkeypatch):
-    monkeypatch.setattr(parallel, "_can_fork", lambda: False)
-    monkeypatch.setattr(parallel, "mmap", None)
-    squares = parallel.shared_array((3,))
-
-    def job(k):
-        squares[k] = k**2
-        yield
-
-    parallel.Runner(2).run([lambda k=k: job(k) for k in range(3)], "")
-    assert squares.tolist() == [0, 1, 4]
 
 
 def test_files_are_written_where_links_and_syncing_are_not_offered(tmp_path, monkeypatch):

@@ -5,6 +5,7 @@ for skewness. θ is integrated out by adaptive importance sampling at quasi-rand
 """
 
 from collections.abc import Generator, Sequence
+from copy import copy
 from functools import partial
 from typing import Any
 
@@ -18,7 +19,8 @@ from spatialzoo.inference.laplace.correction import correction, resampled
 from spatialzoo.inference.modes import Fit, Mode, Profile
 from spatialzoo.inference.proposal import Proposal
 from spatialzoo.inference.results.groups import labelled
-from spatialzoo.inference.results.record import Record, Writer
+from spatialzoo.inference.results.pieces import Writer
+from spatialzoo.inference.results.record import Record
 from spatialzoo.inference.target import Target
 from spatialzoo.likelihood import STEP
 from spatialzoo.runtime.parallel import Runner
@@ -97,24 +99,23 @@ def _draw(
 ) -> None:
     """Each point gets its share of the draws, together, so that it is fitted only once."""
     chosen = resampled(weights, record.chains * record.draws, rng)
+    by_chain, latest = chosen.reshape(record.chains, -1), dict[int, Any]()
+    profile = Profile(target, mode.u)
 
-    def run(chain: int, stream: np.random.Generator) -> Generator[None]:
-        profile, writer, fitted = Profile(target, mode.u), Writer(record, chain), -1
-        for index in chosen.reshape(record.chains, -1)[chain]:
-            if index != fitted:
-                fit, fitted = profile.fit(points[index]), index
-                whitening, mean = fit.whitening, _mean(target, fit)
+    def advance(writer: Writer, _: None, stream: np.random.Generator) -> Generator[None]:
+        for index in by_chain[writer.chain, writer.numbers]:
+            if index not in latest:  # each search starts afresh, so a piece depends on no other
+                fit = copy(profile).fit(points[index])
+                latest.clear()
+                latest[index] = fit.whitening, _mean(target, fit)
+            whitening, mean = latest[index]
             u = mean + whitening.factor.solve_upper(stream.standard_normal(target.rank))
             writer.add(whitening, u)
             yield
 
     if not target.is_gaussian:
-        _mean(target, Profile(target, mode.u).fit(mode.theta))  # compiles before the workers start
-    runner.run(
-        [partial(run, *each) for each in enumerate(rng.spawn(record.chains))],
-        "Drawing",
-        record.draws,
-    )
+        _mean(target, copy(profile).fit(mode.theta))  # compiles before the workers start
+    record.fill(advance, rng, runner, "Drawing")
     record.shuffle(rng)
 
 

@@ -1,5 +1,6 @@
 """The warnings that a fit gives unasked."""
 
+from collections.abc import Collection
 from itertools import chain
 
 import xarray as xr
@@ -13,11 +14,15 @@ from spatialzoo.structure import Cautions, Structure
 
 def chain_cautions(idata: xr.DataTree) -> Cautions:
     """Of R-hat, the effective sample sizes, and any modes and divergences. Laplace has none."""
+    return _chain_cautions(idata, max(idata.attrs.get("target_ess", 0), SMALLEST_ESS))
+
+
+def _chain_cautions(idata: xr.DataTree, ess: int, passed: Collection[str] = ()) -> Cautions:
     if idata.attrs.get("approximate"):
         return {}
     posterior = idata["posterior"].to_dataset()
     missed: dict[str, dict[str, float]] = {"r_hat": {}, "ess_bulk": {}, "ess_tail": {}}
-    for statistic, label, value in failures(posterior):
+    for statistic, label, value, _ in failures(posterior.drop_vars(passed), ess):
         missed[statistic][label] = value
     apart, bulk, tail = missed.values()
     count = posterior.sizes["chain"] * posterior.sizes["draw"]
@@ -27,17 +32,17 @@ def chain_cautions(idata: xr.DataTree) -> Cautions:
             f"The chains disagree on {listing(apart)}: R-hat is up to {max(apart.values()):.3f}. "
             "Take more draws; if they still disagree, the posterior may have several modes."
         )
-    if bulk or count < SMALLEST_ESS:
+    if bulk or count < ess:
         cautions["ess"].append(
             f"There are too few draws to trust the estimates{' of ' * bool(bulk)}{listing(bulk)}: "
             f"the effective sample size is as low as {min([count, *bulk.values()]):.0f}, and "
-            f"should be {SMALLEST_ESS}. Take more draws."
+            f"should be {ess}. Take more draws."
         )
     if tail:
         cautions["ess_tail"].append(
             f"There are too few draws in the tails to trust the credible intervals of "
             f"{listing(tail)}: the tail effective sample size is as low as "
-            f"{min(tail.values()):.0f}, and should be {SMALLEST_ESS}. Take more draws."
+            f"{min(tail.values()):.0f}, and should be {ess}. Take more draws."
         )
     if "sample_stats" in idata and "diverging" in idata["sample_stats"]:
         cautions["divergences"] = []
@@ -54,9 +59,11 @@ def sampler_cautions(idata: xr.DataTree) -> dict[str, str]:
     return {name: " ".join(found) for name, found in chain_cautions(idata).items() if found}
 
 
-def warn_of_problems(structure: Structure, idata: xr.DataTree) -> None:
-    cautions = chain_cautions(idata) | structure.cautions(
-        averaged(structure, idata["posterior"].to_dataset())
-    )
+def warn_of_problems(structure: Structure | None, idata: xr.DataTree) -> None:
+    """For a fit that has just been made. What its engine found converged is not checked again."""
+    passed = structure.reported if structure and idata.attrs.get("converged") else ()
+    cautions = _chain_cautions(idata, idata.attrs.get("target_ess", SMALLEST_ESS), list(passed))
+    if structure:
+        cautions |= structure.cautions(averaged(structure, idata["posterior"].to_dataset()))
     for caution in chain(*cautions.values()):
         warn(caution)

@@ -1,96 +1,111 @@
-"""R-hat and effective sample sizes, and the rule by which chains have converged."""
+"""The rule by which chains have converged."""
 
 from collections.abc import Iterator
+from itertools import batched, groupby, pairwise
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from arviz_stats.base import array_stats
 
-from spatialzoo.labelling import DRAW, element_labels, scalar_draws
+from spatialzoo.blocks import draw_blocks, draw_ranges
+from spatialzoo.inference.results.mixing import mixing
+from spatialzoo.labelling import DRAW, element_labels, is_field, scalar_draws
 
 LARGEST_R_HAT, SMALLEST_ESS = 1.01, 400
 # Among thousands of a field's values, some miss those limits by chance. So they apply to most of
 # a sample of the values, and the very worst are held to wider ones.
-LARGEST_FIELD_R_HAT, SMALLEST_FIELD_ESS = 1.05, 100
+LARGEST_FIELD_R_HAT, FIELD_SHARE_OF_ESS = 1.05, 0.25
 SAMPLED_VALUES, TOLERATED_SHARE, WORST_VALUES = 20, 0.25, 4
 BATCHES = 5  # in each chain, for the search for the worst values
+DRAWS_AT_A_TIME = 100_000  # of all the quantities that are diagnosed together
+STATISTICS = ("ess_bulk", "ess_tail", "r_hat")
 
 
 class Failure(NamedTuple):
     """A quantity that misses a limit."""
 
-    statistic: str  # "r_hat", "ess_bulk" or "ess_tail"
+    statistic: str  # one of STATISTICS
     label: str
     value: float
+    limit: float
 
 
 def convergence(draws: dict[str, np.ndarray]) -> pd.DataFrame:
-    """Bulk and tail ESS and rank R-hat (Vehtari et al. 2021). NaN for a constant."""
-    rows = {}
-    for name, x in draws.items():
-        rows[name] = [np.nan] * 3
-        if np.ptp(x) > 0 and x.shape[1] >= 4:
-            # A lone chain is compared with itself, half against half.
-            chains = x if len(x) > 1 else x[0, : x.size // 2 * 2].reshape(2, -1)
-            with np.errstate(all="ignore"):
-                tail = array_stats.ess(x, method="tail", prob=(0.05, 0.95))
-                rows[name] = [array_stats.ess(x), tail, array_stats.rhat(chains)]
-    columns = ["ess_bulk", "ess_tail", "r_hat"]
-    return pd.DataFrame.from_dict(rows, "index", columns=columns).astype(float)
+    """Bulk and tail ESS and rank R-hat of each (chain, draw) array. NaN for a constant."""
+    return pd.DataFrame(_diagnosed(draws), list(draws), list(STATISTICS))
+
+
+def _diagnosed(draws: dict[str, np.ndarray]) -> np.ndarray:
+    tables = [
+        mixing(np.array(batch, float))
+        for shape, alike in groupby(draws.values(), np.shape)
+        for batch in batched(alike, max(DRAWS_AT_A_TIME // prod(shape), 1))
+    ]
+    return np.concatenate([np.empty((0, len(STATISTICS))), *tables])
 
 
 def has_converged(posterior: xr.Dataset) -> bool:
     return next(failures(posterior), None) is None
 
 
-def failures(posterior: xr.Dataset) -> Iterator[Failure]:
+def failures(posterior: xr.Dataset, ess: float = SMALLEST_ESS) -> Iterator[Failure]:
     """Of the parameters first, and then of each field."""
-    scalars = {name: scalar_draws(posterior[[name]]) for name in posterior.data_vars}
-    draws = {label: x for each in scalars.values() for label, x in each.items()}
-    yield from _beyond(convergence(draws), LARGEST_R_HAT, SMALLEST_ESS)
-    for name, elements in scalars.items():
-        if not elements and posterior[name].size:
-            yield from _field_failures(posterior[name].transpose(*DRAW, ...))
+    draws = scalar_draws(posterior)
+    yield from _beyond(list(draws), _diagnosed(draws), LARGEST_R_HAT, ess)
+    for variable in posterior.data_vars.values():
+        if variable.size and is_field(variable):
+            yield from _field_failures(variable.transpose(*DRAW, ...), ess)
 
 
-def _beyond(table: pd.DataFrame, r_hat: float, ess: float) -> list[Failure]:
+def _beyond(labels: list[str], table: np.ndarray, r_hat: float, ess: float) -> list[Failure]:
     return [
-        Failure(str(statistic), str(label), value)
-        for statistic, column in table.items()
-        for label, value in column.items()
-        if (value > r_hat if statistic == "r_hat" else value < ess)
+        Failure(statistic, label, value, limit)
+        for statistic, column, limit in zip(STATISTICS, table.T, (ess, ess, r_hat), strict=True)
+        for label, value in zip(labels, column, strict=True)
+        if (value > limit if statistic == "r_hat" else value < limit)
     ]
 
 
-def _field_failures(field: xr.DataArray) -> list[Failure]:
-    values = field.values
-    size = values[0, 0].size
+def _field_failures(field: xr.DataArray, ess: float) -> list[Failure]:
+    size = prod(field.shape[2:])
     # A fixed seed keeps the verdict repeatable. An even spacing could fall on one year or response.
     sampled = np.random.default_rng(0).choice(size, min(size, SAMPLED_VALUES), replace=False)
-    worst = np.argsort(-_drift_between_batches(values), axis=None)[:WORST_VALUES]
-    draws = {}
-    for index in pd.unique(np.r_[sampled, worst]):
-        at = np.unravel_index(index, values.shape[2:])
-        labels = [field[dim].values[[k]] for dim, k in zip(field.dims[2:], at, strict=True)]
+    worst = np.argsort(-_drift_between_batches(field.variable))[:WORST_VALUES]
+    chosen = pd.unique(np.r_[sampled, worst])
+    values = np.concatenate([block[:, chosen] for block in draw_blocks(field)])
+    axes, draws = [field[dim].values for dim in field.dims[2:]], {}
+    for index, own in zip(chosen, values.T, strict=True):
+        at = np.unravel_index(index, field.shape[2:])
+        labels = [axis[[k]] for axis, k in zip(axes, at, strict=True)]
         (label,) = element_labels(str(field.name), labels).values()
-        draws[label] = values[:, :, *at]
-    table = convergence(draws)
-    usual = _beyond(table.iloc[: len(sampled)], LARGEST_R_HAT, SMALLEST_ESS)
+        draws[label] = own.reshape(field.shape[:2])
+    names, table = list(draws), _diagnosed(draws)
+    usual = _beyond(names[: len(sampled)], table[: len(sampled)], LARGEST_R_HAT, ess)
     statistics = [each.statistic for each in usual]
     widespread = [
         each for each in usual if statistics.count(each.statistic) > TOLERATED_SHARE * len(sampled)
     ]
-    extreme = _beyond(table, LARGEST_FIELD_R_HAT, SMALLEST_FIELD_ESS)
-    return list(dict.fromkeys(extreme + widespread))
+    extreme = _beyond(names, table, LARGEST_FIELD_R_HAT, FIELD_SHARE_OF_ESS * ess)
+    return list({each[:2]: each for each in widespread + extreme}.values())
 
 
-def _drift_between_batches(values: np.ndarray) -> np.ndarray:
+def _drift_between_batches(field: xr.Variable) -> np.ndarray:
     """How much each value's mean and sd vary between batches of draws, in one cheap pass."""
-    count = max(min(BATCHES, values.shape[1] // 2), 1)
-    batches = [batch for chain in values for batch in np.array_split(chain, count)]
-    means = np.array([batch.mean(axis=0) for batch in batches])
-    variances = np.array([batch.var(axis=0) for batch in batches]) + 1e-300
+    chains, draws = field.shape[:2]
+    edges = np.linspace(0, draws, max(min(BATCHES, draws // 2), 1) + 1).astype(int)
+    origin, means, variances = np.asarray(field[0, 0].values, float).ravel(), [], []
+    for chain in range(chains):
+        for first, end in pairwise(edges.tolist()):
+            total, squares = np.zeros((2, len(origin)))
+            for run in draw_ranges(end - first, len(origin)):
+                block = field[chain, first + run.start : first + run.stop].values
+                block = block.reshape(len(block), -1) - origin
+                total += block.sum(axis=0)
+                squares += np.einsum("ij,ij->j", block, block)
+            means.append(total / (end - first))
+            variances.append(np.maximum(squares / (end - first) - means[-1] ** 2, 1e-300))
     with np.errstate(over="ignore"):
-        return means.var(axis=0) / variances.mean(axis=0) + np.log(variances).var(axis=0) / 2
+        between = np.var(means, axis=0) / np.mean(variances, axis=0)
+        return between + np.log(variances).var(axis=0) / 2

@@ -1,11 +1,13 @@
 """A structure's values as the labelled groups of a fit, and back."""
 
 from collections.abc import Callable, Iterator
+from math import prod
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from spatialzoo.blocks import draw_ranges
 from spatialzoo.labelling import DRAW, plain_labels
 from spatialzoo.structure import Structure, Values
 
@@ -30,12 +32,17 @@ def by_observation(structure: Structure, posterior: xr.Dataset, values: np.ndarr
 
 
 def each_draw(structure: Structure, posterior: xr.Dataset) -> Iterator[Values]:
-    arrays = {
-        name: posterior[name].transpose(*DRAW, *axes).values
+    """They are read a block at a time, since they may be on disk."""
+    variables = {
+        name: posterior.variables[name].transpose(*DRAW, *axes)
         for name, (axes, _) in structure.reported.items()
     }
-    for at in np.ndindex(posterior.sizes["chain"], posterior.sizes["draw"]):
-        yield {name: array[at] for name, array in arrays.items()}
+    size = sum(prod(each.shape[2:]) for each in variables.values())
+    for chain in range(posterior.sizes["chain"]):
+        for run in draw_ranges(posterior.sizes["draw"], size):
+            arrays = {name: each[chain, run].values for name, each in variables.items()}
+            for k in range(run.stop - run.start):
+                yield {name: array[k] for name, array in arrays.items()}
 
 
 def averaged(structure: Structure, posterior: xr.Dataset, average: Callable = np.median) -> Values:

@@ -1,5 +1,6 @@
 """Whether a fit belongs to a model."""
 
+import hashlib
 import json
 from typing import Any
 
@@ -8,7 +9,7 @@ import xarray as xr
 
 from spatialzoo.errors import InputError, listing
 from spatialzoo.inference.results.log_likelihood import is_integrated
-from spatialzoo.inference.results.tally import Tally
+from spatialzoo.inference.results.tally import Sums
 from spatialzoo.inference.target import Target
 from spatialzoo.labelling import DRAW, checked_fit, end_to_end, plain_labels
 from spatialzoo.structure import Structure
@@ -107,9 +108,30 @@ def _measures(structure: Structure, theta: np.ndarray) -> dict[str, list[float]]
     return {name: [float(x) for x in numbers] for name, numbers in measures.items()}
 
 
+@np.errstate(all="ignore")
+def fingerprint(structure: Structure) -> dict[str, Any]:
+    """Stricter than the signature: for a fit to go on, every row must also be in its place."""
+    theta, seen = structure.start + 0.1, structure.observations
+    eta = structure.eta(structure.given(theta), 1.5 + np.cos(np.arange(structure.design.shape[1])))
+    y = end_to_end(seen.data).astype(float)
+    numbers = [x for each in _measures(structure, theta).values() for x in each]
+    numbers += [float(x @ np.sin(np.arange(len(x)) + 1)) for x in (eta, y, y - y.mean())]
+    axes = [(name, each.axes) for name, each in structure.reported.items()]
+    names = [[name, *(f"{dim}: {[*map(str, x)]}" for dim, x in own.items())] for name, own in axes]
+    text = json.dumps([type(structure).__name__, names, [*seen.data], [*map(str, seen.labels)]])
+    return {"labels": hashlib.sha256(text.encode()).hexdigest(), "numbers": numbers}
+
+
+def fingerprints_differ(first: dict[str, Any], second: dict[str, Any]) -> bool:
+    ours, theirs = first["numbers"], second["numbers"]
+    if first["labels"] != second["labels"] or len(ours) != len(theirs):
+        return True
+    return not np.allclose(ours, theirs, rtol=1e-9, atol=1e-9, equal_nan=True)
+
+
 def bring_up_to_date(structure: Structure, idata: xr.DataTree) -> None:
     """For a fit from a file, which holds its model too: add what this release's fits have."""
     idata.attrs[SIGNATURE] = signature(structure)
     posterior = checked_posterior(structure, idata)
     if "log_likelihood" in idata and is_integrated(idata) and "waic" not in idata:
-        idata["waic"] = Tally.of(Target(structure), posterior).waic()
+        idata["waic"] = Sums.of(Target(structure), posterior).waic(structure)

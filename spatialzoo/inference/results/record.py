@@ -1,131 +1,188 @@
-"""Where every engine puts its draws, and the DataTree that they become."""
+"""Where every engine puts its draws, in memory or in a store, and the DataTree that they become."""
 
+from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from spatialzoo.inference.loo.terms import ChainTerms, Draw, IntegratedTerms
+from spatialzoo.blocks import value_ranges
+from spatialzoo.inference.loo.terms import IntegratedTerms
 from spatialzoo.inference.modes import Mode
 from spatialzoo.inference.results.groups import labelled
-from spatialzoo.inference.results.log_likelihood import Terms, log_likelihood_group
-from spatialzoo.inference.results.tally import Tally
-from spatialzoo.inference.target import Target, Whitening
+from spatialzoo.inference.results.log_likelihood import MEANINGS, Terms, break_ties
+from spatialzoo.inference.results.pieces import (
+    ALIGNMENT,
+    Advance,
+    Piece,
+    PieceMaker,
+    Task,
+    piece_length,
+)
+from spatialzoo.inference.results.store import Store, lazy
+from spatialzoo.inference.results.tally import Sums
+from spatialzoo.inference.target import Target
 from spatialzoo.labelling import DRAW
-from spatialzoo.runtime.parallel import shared_array
-from spatialzoo.structure import Structure
-
-PAIRS_IN_A_BATCH = 20_000  # enough to hide Python's overhead, and few enough to stay in the cache
-LONGEST_BATCH = 50  # draws, which an interrupt loses
-
-
-def bytes_for_each_draw(structure: Structure) -> int:
-    sizes = [np.prod([*map(len, each.axes.values())]) for each in structure.reported.values()]
-    return int(8 * (sum(sizes) + len(structure.observations.labels)))
+from spatialzoo.runtime.parallel import Runner
 
 
 class Record:
-    """Its arrays are shared with the workers, so the draws so far outlive an interrupt."""
+    """Only this process writes to it, a piece at a time, so the draws so far outlive any worker."""
 
-    def __init__(self, target: Target, mode: Mode, chains: int, draws: int, terms: Terms) -> None:
-        self.target, self.chains, self.draws, self.terms = target, chains, draws, terms
+    def __init__(
+        self,
+        target: Target,
+        mode: Mode,
+        chains: int,
+        draws: int,
+        terms: Terms,
+        store: Store | None = None,
+        room: int | None = None,
+    ) -> None:
+        """A chain takes `draws` unless its engine chooses another length, of at most `room`."""
+        self.target, self.chains, self.terms, self.store = target, chains, terms, store
+        self.draws, self.room, self._piece = draws, room or draws, piece_length(target)
         self.attrs: dict[str, Any] = {}
+        self.written, self._sums = np.zeros(chains, int), [Sums.empty()] * chains
+        self.states: list[Any] = [None] * chains
         self.posterior = {
-            name: shared_array((chains, draws, *map(len, each.axes.values())))
+            name: self._array("posterior", name, {dim: len(x) for dim, x in each.axes.items()})
             for name, each in target.structure.reported.items()
         }
-        self.log_likelihood = shared_array((chains, draws, len(target.y) * bool(terms)))
-        self.statistics: dict[str, np.ndarray] = {}
+        self.log_likelihood = {
+            name: self._array("log_likelihood", name, dict(observed.sizes))
+            for name, observed in target.structure.observations.data.items()
+            if terms
+        }
+        self.statistics: dict[str, Any] = {}
         self.add_statistic("deviance")
-        self.written, self.tally = shared_array((chains,), int), Tally(target, chains)
         self.integrals = IntegratedTerms(target, mode) if terms == "integrated" else None
 
-    def add_statistic(self, name: str, dtype: Any = float) -> np.ndarray:
-        self.statistics[name] = shared_array((self.chains, self.draws), dtype)
+    def _array(self, group: str, name: str, sizes: dict[str, int], dtype: Any = float) -> Any:
+        sizes = {"chain": self.chains, "draw": self.room} | sizes
+        if self.store:
+            return self.store.array(group, name, sizes, dtype, self._piece)
+        return np.zeros(tuple(sizes.values()), dtype)  # memory is used only as it is written
+
+    def add_statistic(self, name: str, dtype: Any = float) -> Any:
+        self.statistics[name] = self._array("sample_stats", name, {}, dtype)
         return self.statistics[name]
 
-    def _arrays(self) -> list[np.ndarray]:
-        return [*self.posterior.values(), *self.statistics.values(), self.log_likelihood]
+    def _arrays(self) -> list[Any]:
+        return [*self.posterior.values(), *self.statistics.values(), *self.log_likelihood.values()]
+
+    def start_from(self, states: Sequence[Any]) -> None:
+        """For chains that can be resumed. Any that the store has begun goes on from there."""
+        self.states = list(states)
+        for chain in range(self.chains):
+            kept, size = self.store.checkpoint(chain) if self.store else [], len(Sums._fields)
+            if kept[size:]:  # the other engines keep no state
+                self._sums[chain] = Sums(int(kept[0]), *kept[1:size])
+                self.states[chain], self.written[chain] = kept[size:], kept[0]
+
+    def fill(
+        self,
+        advance: Advance,
+        rng: np.random.Generator,
+        runner: Runner,
+        label: str,
+        lengths: np.ndarray | None = None,
+    ) -> None:
+        """Bring every chain up to `draws`, or each to its own length."""
+        ends = np.full(self.chains, self.draws) if lengths is None else lengths
+
+        def next_task(chain: int) -> Task | None:
+            first = int(self.written[chain])
+            numbers = range(first, min((first // self._piece + 1) * self._piece, ends[chain]))
+            return Task(chain, numbers, self.states[chain]) if numbers else None
+
+        def receive(task: Task, piece: Piece) -> Task | None:
+            self._write(task, piece)
+            return next_task(task.chain)
+
+        seed = int(rng.integers(2**63))
+        maker = PieceMaker(advance, seed, self.target, self.terms, self.integrals)
+        tasks = [task for chain in range(self.chains) if (task := next_task(chain))]
+        runner.relay(maker, tasks, receive, label, int((ends - self.written).clip(0).sum()))
+
+    def _write(self, task: Task, piece: Piece) -> None:
+        chain, at = task.chain, (task.chain, slice(task.numbers.start, task.numbers.stop))
+        for arrays, new in (self.posterior, piece.posterior), (self.statistics, piece.statistics):
+            for name in arrays.keys() & new.keys():
+                arrays[name][at] = new[name]
+        first = 0
+        for array in self.log_likelihood.values():
+            own = piece.log_likelihood[:, first : (first := first + int(np.prod(array.shape[2:])))]
+            array[at] = own.reshape(len(own), *array.shape[2:])
+        self._sums[chain], self.states[chain] = self._sums[chain].joined(piece.sums), piece.state
+        if self.store:  # last, so that a checkpoint never claims draws that are not on disk
+            self.store.keep_checkpoint(chain, [*self._sums[chain], *(piece.state or ())])
+        self.written[chain] = task.numbers.stop
+
+    def _part(self, arrays: dict[str, Any], chains: np.ndarray, count: int) -> dict[str, Any]:
+        at = slice(None) if len(chains) == self.chains else chains, slice(count)
+        return {name: lazy(x, at) if self.store else x[at] for name, x in arrays.items()}
 
     def labelled(self) -> xr.Dataset:
-        return labelled(self.target.structure, self.posterior, DRAW)
+        values = self._part(self.posterior, np.arange(self.chains), self.draws)
+        return labelled(self.target.structure, values, DRAW)
 
     def halve(self) -> None:
         """Keep every other draw, which frees the second half of each chain."""
-        kept = self.draws // 2
+        kept = self.draws // 2 // ALIGNMENT * ALIGNMENT
         self.written[:] = 0  # until the draws are in order again
         for array in self._arrays():
             for chain in array:
-                chain[:kept] = chain[self.draws % 2 + 1 :: 2]
+                chain[:kept] = chain[: 2 * kept : 2]
         self.written[:] = kept
 
     def shuffle(self, rng: np.random.Generator) -> None:
         """Put independent draws, which were made in batches, in a random order."""
-        seed = rng.integers(2**63)
+        order, self.written[:] = rng.permutation(self.chains * self.draws), 0
         for array in self._arrays():
-            np.random.default_rng(seed).shuffle(array.reshape(self.chains * self.draws, -1))
+            for at in value_ranges((self.chains, self.draws, *array.shape[2:])):
+                block = array[at]
+                array[at] = block.reshape(len(order), -1)[order].reshape(block.shape)
+        self.written[:] = self.draws
 
-    def to_tree(self) -> xr.DataTree:
+    def to_tree(self, is_finished: bool) -> xr.DataTree:
         """As many draws as every chain has. A chain that is far behind the rest is left out."""
         lengths = np.sort(self.written)[::-1]
-        count = lengths[np.argmax(lengths * np.arange(1, self.chains + 1) ** 2)]
-        chains = np.flatnonzero(self.written >= count)
-        part: Any = (slice(None) if len(chains) == self.chains else chains, slice(count))
-        structure, sample = (
-            self.target.structure,
-            {"chain": np.arange(len(chains)), "draw": np.arange(count)},
-        )
-        posterior = labelled(structure, {name: x[part] for name, x in self.posterior.items()}, DRAW)
+        count = int(lengths[np.argmax(lengths * np.arange(1, self.chains + 1) ** 2)])
+        chains, structure = np.flatnonzero(self.written >= count), self.target.structure
+        sample = {"chain": np.arange(len(chains)), "draw": np.arange(count)}
+        if not self.store:
+            self._trim(chains, count)
+        if is_finished or not self.store:  # a store that may be resumed must stay as it is
+            for array in self.log_likelihood.values():
+                break_ties(array, count)
+        posterior = labelled(structure, self._part(self.posterior, chains, count), DRAW)
         posterior = posterior.assign_coords(sample).assign_attrs(self.attrs)
-        is_whole = count == self.draws and (self.tally.counts == count).all()
-        tally = self.tally if is_whole else Tally.of(self.target, posterior)
-        statistics = {name: (DRAW, x[part]) for name, x in self.statistics.items()}
-        plug_in = {"deviance_at_mean": tally.deviance_at_mean(posterior)}
+        if is_finished and all(each.draws == count for each in self._sums):
+            sums = reduce(Sums.joined, self._sums)
+        else:
+            sums = Sums.of(self.target, posterior)
+        statistics = {k: (DRAW, x) for k, x in self._part(self.statistics, chains, count).items()}
+        plug_in = {"deviance_at_mean": sums.deviance_at_mean(structure, posterior)}
         groups = {"posterior": posterior, "sample_stats": xr.Dataset(statistics, sample, plug_in)}
+        data = structure.observations.data
         if self.terms:
-            terms = self.log_likelihood[part]
-            groups["log_likelihood"] = log_likelihood_group(structure, posterior, terms, self.terms)
+            own = self._part(self.log_likelihood, chains, count)
+            variables = {name: ((*DRAW, *data[name].dims), x) for name, x in own.items()}
+            attrs: dict[str, Any] = {"kind": self.terms, "meaning": MEANINGS[self.terms]}
+            if (stride := getattr(self.integrals, "stride", 1)) > 1:
+                attrs["integrated_every"] = stride
+            groups["log_likelihood"] = xr.Dataset(variables, sample | dict(data.coords), attrs)
         if self.terms == "integrated":
-            groups["waic"] = tally.waic()
-        groups |= {
-            "/": xr.Dataset(attrs=self.attrs),
-            "observed_data": structure.observations.data.copy(deep=True),
-        }
+            groups["waic"] = sums.waic(structure)
+        groups |= {"/": xr.Dataset(attrs=self.attrs), "observed_data": data.copy(deep=True)}
         return xr.DataTree.from_dict(groups)
 
-
-class Writer:
-    """Writes one chain's draws. It scores them in batches, which is faster for small models."""
-
-    def __init__(self, record: Record, chain: int) -> None:
-        self._record, self._chain, self._next = record, chain, int(record.written[chain])
-        self._pending: list[Draw] = []
-        self._loo = ChainTerms(record.integrals) if record.integrals else None
-        work = (record.integrals.work if record.integrals else 0) + len(record.target.y) / 8
-        self._batch = int(np.clip(PAIRS_IN_A_BATCH / work, 1, LONGEST_BATCH))
-
-    def add(self, whitening: Whitening, u: np.ndarray, **statistics: float) -> None:
-        record, conditional, at = self._record, whitening.conditional, (self._chain, self._next)
-        target, self._next = record.target, self._next + 1
-        if self._loo:
-            self._loo.see(at[1], whitening)
-        x, eta = target.basis @ u, conditional.eta(u)
-        values = target.structure.report(conditional.given, x)
-        terms = conditional.normaliser + conditional.likelihood.kernel(eta)
-        statistics["deviance"] = -2 * terms.sum()
-        for arrays, new in ((record.posterior, values), (record.statistics, statistics)):
-            for name in arrays.keys() & new.keys():
-                arrays[name][at] = new[name]
-        self._pending.append(Draw(conditional, x, eta, terms))
-        if len(self._pending) == self._batch or self._next == record.draws:
-            self.flush()
-
-    def flush(self) -> None:
-        record, batch = self._record, self._pending
-        if batch:
-            _, _, etas, terms = zip(*batch, strict=True)
-            record.tally.add(self._chain, etas, terms if self._loo else None)
-            if record.terms:
-                at = self._chain, slice(self._next - len(batch), self._next)
-                record.log_likelihood[at] = self._loo.terms(batch) if self._loo else terms
-        self._pending, record.written[self._chain] = [], self._next
+    def _trim(self, chains: np.ndarray, count: int) -> None:
+        """Give back the room that was not used, one array at a time."""
+        if (len(chains), count) != (self.chains, self.room):
+            for arrays in self.posterior, self.statistics, self.log_likelihood:
+                for name in arrays:
+                    arrays[name] = arrays[name][chains, :count]
+            self.chains, self.room = len(chains), count

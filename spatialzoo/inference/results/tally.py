@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import batched
-from typing import Self
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -10,20 +10,26 @@ import xarray as xr
 from spatialzoo.inference.results.groups import averaged, each_draw
 from spatialzoo.inference.target import Target
 from spatialzoo.labelling import plain_labels
-from spatialzoo.runtime.parallel import shared_array
+from spatialzoo.structure import Structure
 
 
-class Tally:
-    """Each chain adds to its own rows, which are shared with the workers."""
+class Sums(NamedTuple):
+    """Over some draws. All but the first two are of the log densities, if WAIC is wanted."""
 
-    def __init__(self, target: Target, chains: int) -> None:
-        self._target, self.counts = target, shared_array((chains,), int)
-        self._eta = shared_array((chains, target.design.shape[0]))
-        self._sums = shared_array((chains, 5, len(target.y)))
+    draws: int
+    eta: np.ndarray
+    top: np.ndarray  # the greatest
+    densities: np.ndarray  # over exp(top)
+    mean: np.ndarray
+    squares: np.ndarray  # about the mean
 
-    @classmethod
-    def of(cls, target: Target, posterior: xr.Dataset) -> Self:
-        tally, structure = cls(target, 1), target.structure
+    @staticmethod
+    def empty() -> "Sums":
+        return Sums(0, *np.empty((5, 0)))
+
+    @staticmethod
+    def of(target: Target, posterior: xr.Dataset) -> "Sums":
+        sums, structure = Sums.empty(), target.structure
         for batch in batched(each_draw(structure, posterior), 20):
             given = [target.conditional(structure.theta_of(values)) for values in batch]
             etas = [
@@ -32,42 +38,37 @@ class Tally:
             terms = [
                 x.likelihood.kernel(eta) + x.normaliser for x, eta in zip(given, etas, strict=True)
             ]
-            tally.add(0, etas, terms)
-        return tally
+            sums = sums.plus(etas, terms)
+        return sums
 
-    def add(
-        self, chain: int, etas: Sequence[np.ndarray], terms: Sequence[np.ndarray] | None
-    ) -> None:
-        """`terms` are the log densities given each draw, if WAIC is wanted."""
-        self._eta[chain] += sum(etas)
-        if terms is not None:
-            first, top, densities, total, squares = self._sums[chain]
-            batch = np.array(terms)
-            if not self.counts[chain]:
-                first[:] = top[:] = batch[0]
-            highest = np.maximum(top, batch.max(axis=0))
-            densities[:] = densities * np.exp(top - highest) + np.exp(batch - highest).sum(axis=0)
-            top[:] = highest
-            batch -= first
-            total += batch.sum(axis=0)
-            squares += np.einsum("ij,ij->j", batch, batch)
-        self.counts[chain] += len(etas)
+    def plus(self, etas: Sequence[np.ndarray], terms: Sequence[np.ndarray] | None) -> "Sums":
+        """With more draws. `terms` are the log densities given each."""
+        batch = np.empty((len(etas), 0)) if terms is None else np.array(terms)
+        top, mean = batch.max(axis=0), batch.mean(axis=0)
+        densities = np.exp(batch - top).sum(axis=0)
+        batch -= mean
+        squares = np.einsum("ij,ij->j", batch, batch)
+        return self.joined(Sums(len(etas), np.asarray(sum(etas)), top, densities, mean, squares))
 
-    def waic(self) -> xr.Dataset:
+    def joined(self, other: "Sums") -> "Sums":
+        if not self.draws:
+            return other
+        draws, top = self.draws + other.draws, np.maximum(self.top, other.top)
+        ours, theirs = (each.densities * np.exp(each.top - top) for each in (self, other))
+        gap, share = other.mean - self.mean, other.draws / draws
+        squares = self.squares + other.squares + self.draws * share * gap**2
+        return Sums(
+            draws, self.eta + other.eta, top, ours + theirs, self.mean + share * gap, squares
+        )
+
+    def waic(self, structure: Structure) -> xr.Dataset:
         """Each observation's `lppd` and `p_waic` (Gelman, Hwang and Vehtari 2014)."""
-        first, top, densities, total, squares = self._sums.transpose(1, 0, 2)
-        counts, count = self.counts[:, None], self.counts.sum()
-        lppd = np.logaddexp.reduce(top + np.log(densities), axis=0) - np.log(count)
-        means = first + total / counts
-        between = counts * (means - (counts * means).sum(axis=0) / count) ** 2
-        p_waic = (squares - total**2 / counts + between).sum(axis=0) / max(count - 1, 1)
-        labels = plain_labels(self._target.structure.observations.labels)
+        lppd = self.top + np.log(self.densities / self.draws)
+        p_waic = self.squares / max(self.draws - 1, 1)
+        labels = plain_labels(structure.observations.labels)
         return xr.Dataset({"lppd": ("obs", lppd), "p_waic": ("obs", p_waic)}, {"obs": labels})
 
-    def deviance_at_mean(self, posterior: xr.Dataset) -> float:
-        structure = self._target.structure
-        with np.errstate(all="ignore"):
-            given = structure.given(structure.theta_of(averaged(structure, posterior, np.mean)))
-            return float(
-                -2 * given.likelihood.log_density(self._eta.sum(axis=0) / self.counts.sum()).sum()
-            )
+    @np.errstate(all="ignore")
+    def deviance_at_mean(self, structure: Structure, posterior: xr.Dataset) -> float:
+        given = structure.given(structure.theta_of(averaged(structure, posterior, np.mean)))
+        return float(-2 * given.likelihood.log_density(self.eta / self.draws).sum())
