@@ -71,7 +71,19 @@ def check(
     Check
         Print it for the checks that apply, and a remedy for each problem.
     """
-    idata, skipped = checked_fit(idata), dict[str, str]()
+    return check_with_pit(model, idata, graph, area, coords, random_seed)[0]
+
+
+def check_with_pit(
+    model: pm.Model,
+    idata: xr.DataTree,
+    graph: GraphLike | None = None,
+    area: str | None = None,
+    coords: str | Sequence[str] | np.ndarray | None = None,
+    random_seed: Seed = 0,
+) -> tuple[Check, np.ndarray | None]:
+    """With the leave-one-out PIT that was tested, if there is one, for the report to draw."""
+    idata, skipped, pit = checked_fit(idata), dict[str, str](), None
     found, posterior = chain_cautions(idata), idata["posterior"].to_dataset()
     try:
         structure = recognise(model, with_cdf=True)
@@ -84,7 +96,7 @@ def check(
         )
         for name, messages in structure.cautions(averaged(structure, posterior)).items():
             found.setdefault(name if name in CHECKS else "field", []).extend(messages)
-        made, skipped = _check_fit(structure, posterior, layout, generator(random_seed))
+        made, skipped, pit = _check_fit(structure, posterior, layout, generator(random_seed))
         found |= made | {"prior_conflict": prior_conflicts(structure, posterior)}
         found["prior_dominated"] = prior_dominated(structure, posterior)
     if not idata.attrs.get("approximate"):
@@ -97,18 +109,19 @@ def check(
     if idata.attrs.get("approximate"):
         skipped |= dict.fromkeys(OF_CHAINS, "Laplace has no chains")
     flags = {name: bool(found.get(name)) for name in CHECKS}
-    return Check(flags, [each for name in listed for each in found.get(name, [])], skipped, listed)
+    advice = [each for name in listed for each in found.get(name, [])]
+    return Check(flags, advice, skipped, listed), pit
 
 
 def _check_fit(
     structure: Structure, posterior: xr.Dataset, layout: Layout | None, rng: np.random.Generator
-) -> tuple[Cautions, dict[str, str]]:
+) -> tuple[Cautions, dict[str, str], np.ndarray | None]:
     """What the leave-one-out residuals show, and the reason for each test that cannot be made."""
     likelihood = structure.given(structure.theta_of(averaged(structure, posterior))).likelihood
     try:
         pit = loo_pit(structure, posterior, rng)
     except NotImplementedError:
-        return {}, dict.fromkeys(OF_FIT, "the likelihood has no CDF")
+        return {}, dict.fromkeys(OF_FIT, "the likelihood has no CDF"), None
     found = fit_cautions(structure, likelihood, posterior, pit, rng)
     found |= correlation_cautions(structure, pit, layout) if layout else {}
     reasons = dict.fromkeys(
@@ -117,7 +130,7 @@ def _check_fit(
     if found.keys() & reasons.keys():
         reasons = {}
     reasons["residual_correlation"] = "too few neighbours; pass `graph` or `coords`"
-    return found, {name: reason for name, reason in reasons.items() if name not in found}
+    return found, {name: reason for name, reason in reasons.items() if name not in found}, pit
 
 
 def _drift(posterior: xr.Dataset) -> list[str]:
