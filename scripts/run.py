@@ -1,7 +1,8 @@
-"""Installs what is needed into an environment of its own, and runs the demo or the tests.
+"""Installs what is needed into an environment of its own, and runs the demo, the tests or Sphinx.
 
     python scripts/run.py demo [options of `spatialzoo demo`]
     python scripts/run.py test [options of pytest]
+    python scripts/run.py docs [options of sphinx-build]
 
 It works on every system. The shell scripts beside it only find a Python to run it with.
 """
@@ -16,6 +17,8 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 IS_WINDOWS = sys.platform == "win32"
 PYTEST = ["pytest", "--numprocesses", "auto", "--maxprocesses", "4", "--dist", "worksteal"]
+SPHINX = ["sphinx", "--fail-on-warning", "--quiet", "--conf-dir", "docs/site"]
+SPHINX += ["--doctree-dir", "build/doctrees", ".", "build/manual"]
 
 
 def require_suitable_python():
@@ -50,10 +53,13 @@ def main(job="", *arguments):
     require_suitable_python()
     if job == "demo":
         return run(environment(ROOT / ".venv", "."), ["spatialzoo.cli", "demo", *arguments])
-    if job in ("test", "install"):
+    if job in ("test", "docs", "install"):
         python = environment(ROOT / os.environ.get("SPATIALZOO_ENV", ".venv-test"), ".[dev]")
         if job == "test":
             return run(python, [*PYTEST, *arguments], OMP_NUM_THREADS="1", PYTHONUTF8="1")
+        if job == "docs":
+            print(f"Building {ROOT / 'build/manual/index.html'}", file=sys.stderr, flush=True)
+            return run(python, [*SPHINX, *arguments], PYTHONUTF8="1")
     return 0 if job in ("install", "check") else __doc__
 
 
