@@ -1,5 +1,6 @@
 """The names, dims and labels of results, which are the same for every engine."""
 
+import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ import xarray as xr
 from spatialzoo.errors import InputError, require_probability
 
 DRAW = ("chain", "draw")
+ORDER = "order_of_variables"  # the attribute in which a Zarr store, which sorts them, keeps it
 
 
 def checked_fit(idata: Any, group: str = "posterior") -> xr.DataTree:
@@ -20,6 +22,8 @@ def checked_fit(idata: Any, group: str = "posterior") -> xr.DataTree:
             f"Expected a DataTree with the group {group}, as sz.sample returns."
             + remedy * (group == "log_likelihood")
         )
+    if ORDER in idata.attrs:
+        idata = _in_order(idata)
     if all(dim in idata[group].dims for dim in DRAW):
         return idata
 
@@ -33,6 +37,17 @@ def checked_fit(idata: Any, group: str = "posterior") -> xr.DataTree:
             f"The group {group} lacks the dim 'chain' or 'draw'. Pass the draws themselves, "
             "neither stacked nor averaged."
         )
+    return idata
+
+
+def _in_order(idata: xr.DataTree) -> xr.DataTree:
+    """Several observed variables lie end to end in the scores, so their order matters."""
+    idata = idata.copy()
+    for group, names in json.loads(idata.attrs.pop(ORDER)).items():
+        if group in idata.children:
+            own = idata[group].to_dataset()
+            variables = {name: own.variables[name] for name in [*names, *own] if name in own}
+            idata[group] = xr.Dataset(variables, own.coords, own.attrs)
     return idata
 
 

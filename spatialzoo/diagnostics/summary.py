@@ -7,15 +7,16 @@ import pandas as pd
 import scipy.linalg
 import xarray as xr
 
+from spatialzoo.blocks import value_blocks
 from spatialzoo.errors import InputError, listing
-from spatialzoo.inference.results.convergence import convergence
-from spatialzoo.labelling import checked_fit, interval_tails, scalar_draws
+from spatialzoo.inference.results.convergence import STATISTICS, diagnosed
+from spatialzoo.labelling import DRAW, checked_fit, element_labels, interval_tails, is_field
 
 
 def summary(
     idata: xr.DataTree, *, var_names: str | Sequence[str] | None = None, probability: float = 0.95
 ) -> pd.DataFrame:
-    """Mean, sd and central credible interval, with bulk and tail ESS, R-hat and Geweke's z.
+    """Mean, sd, median and central credible interval, with ESS, R-hat and Geweke's z.
 
     Parameters
     ----------
@@ -38,16 +39,27 @@ def summary(
         raise InputError(
             f"The posterior has no {listing(unknown)}. It has {listing(list(posterior), 20)}."
         )
-    draws, tails = scalar_draws(posterior, names), interval_tails(probability)
-    rows = {
-        name: [x.mean(), x.std(ddof=x.size > 1), *np.quantile(x, tails)]
-        for name, x in draws.items()
-    }
-    columns = ["mean", "sd", *(f"{100 * tail:.4g}%" for tail in tails)]
-    table = pd.DataFrame.from_dict(rows, "index", columns=columns)
-    chains = {} if idata.attrs.get("approximate") else draws
-    scores = {name: geweke(x) for name, x in chains.items()}
-    return table.join(convergence(chains)).assign(geweke=pd.Series(scores, dtype=float))
+    tails, has_chains = interval_tails(probability), not idata.attrs.get("approximate")
+    if names is None:
+        names = [str(name) for name, variable in posterior.items() if not is_field(variable)]
+    estimates = ["mean", "sd", "median", *(f"{100 * tail:.4g}%" for tail in tails)]
+    labels, rows = list[str](), list[list[float]]()
+    for name in dict.fromkeys(names):
+        variable = posterior[name].transpose(*DRAW, ...)
+        labels += element_labels(name, [variable[dim].values for dim in variable.dims[2:]]).values()
+        for block in value_blocks(variable):  # a field may be on disk
+            rows += _rows(np.moveaxis(block, 2, 0), tails, has_chains)
+    return pd.DataFrame(rows, labels, [*estimates, *STATISTICS, "geweke"], dtype=float)
+
+
+def _rows(draws: np.ndarray, tails: np.ndarray, has_chains: bool) -> list[list[float]]:
+    checks = np.full((len(draws), len(STATISTICS) + 1), np.nan)
+    if has_chains:
+        checks = np.column_stack([diagnosed(draws), [geweke(x) for x in draws]])
+    return [
+        [x.mean(), x.std(ddof=x.size > 1), *np.quantile(x, [0.5, *tails]), *own]
+        for x, own in zip(draws, checks, strict=True)
+    ]
 
 
 def geweke(chains: np.ndarray, first: float = 0.1, last: float = 0.5) -> float:

@@ -58,7 +58,8 @@ def covariate_effect(
     Returns
     -------
     pandas.DataFrame
-        `mean`, `sd`, `lower` and `upper`, for each response at up to 200 of the observed values.
+        `mean`, `sd`, `median`, `lower` and `upper`, for each response at up to 200 of the observed
+        values.
     """
     composed, tails = composed_of(model), interval_tails(probability)
     posterior, data = checked_posterior(composed.structure, idata), composed.recipe.data
@@ -103,7 +104,8 @@ def covariate_effect(
         index = pd.MultiIndex.from_product(
             [index, pd.Index(composed.design.responses, name="response")]
         )
-    columns = {"mean": draws.mean(axis=0), "sd": draws.std(axis=0), "lower": lower, "upper": upper}
+    columns = {"mean": draws.mean(axis=0), "sd": draws.std(axis=0)}
+    columns |= {"median": np.median(draws, axis=0), "lower": lower, "upper": upper}
     return pd.DataFrame(columns, index)
 
 

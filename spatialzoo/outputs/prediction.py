@@ -10,6 +10,7 @@ import xarray as xr
 from scipy import sparse
 from scipy.special import ndtri
 
+from spatialzoo.blocks import mean_of_draws
 from spatialzoo.columns import as_table, respelled
 from spatialzoo.composition.model import ComposedModel, row_labels
 from spatialzoo.composition.predictor import Predictor
@@ -212,7 +213,7 @@ def field_part(
         correction = field.mesh_correction(table, _spread_of_draws(composed, posterior))
     if correction is None:
         return part
-    centre = {field.name: posterior[field.name].mean(DRAW).values}
+    centre = {field.name: mean_of_draws(posterior[field.name]).values}
     means = [part(values | centre, 0.0) for values in _spread_of_draws(composed, posterior)]
     mean = np.mean(means, axis=0).reshape(len(table), -1)
     count = posterior.sizes["chain"] * posterior.sizes["draw"]

@@ -52,9 +52,10 @@ def fitted(
 ) -> pd.DataFrame:
     """For each row, by default each fitted one, a summary of `sz.predict`.
 
-    `mean`, `sd`, `lower` and `upper` are of the response's mean, mu. `y_lower` and `y_upper` bound
-    a new observation, and include the uncertainty in mu. With a threshold, `exceedance` is the
-    probability that mu is above it. Beyond 20 million values the draws are thinned, to 400 or more.
+    `mean`, `sd`, `median`, `lower` and `upper` are of the response's mean, mu. `y_lower` and
+    `y_upper` bound a new observation, and include the uncertainty in mu. With a threshold,
+    `exceedance` is the probability that mu is above it. Beyond 20 million values the draws are
+    thinned, to 400 or more.
 
     Parameters
     ----------
@@ -84,9 +85,9 @@ def fitted(
     predictions = predict(model, few, table.iloc[order], random_seed=random_seed)["predictions"]
     mu, y = predictions["mu"], predictions[composed.response_name].values
     tails = interval_tails(probability)
-    lower, upper = np.quantile(mu.values, tails, axis=(0, 1))
+    median, lower, upper = np.quantile(mu.values, [0.5, *tails], axis=(0, 1))
     y_lower, y_upper = np.quantile(y, tails, axis=(0, 1), method="inverted_cdf")
-    columns = {"sd": mu.std(DRAW).values, "lower": lower, "upper": upper}
+    columns = {"sd": mu.std(DRAW).values, "median": median, "lower": lower, "upper": upper}
     columns |= {"y_lower": y_lower, "y_upper": y_upper}
     if threshold is not None:
         columns["exceedance"] = (mu > threshold).mean(DRAW).values

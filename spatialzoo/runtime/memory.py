@@ -22,6 +22,7 @@ def require_room_to_fit(
     most = int(USABLE * (free - factors) // each)
     if most >= FEWEST_USEFUL_DRAWS:
         remedy = f"Reduce `draws` to {most:,} or fewer, or use fewer `chains`."
+        remedy += " With `store`, the draws go to disk instead."
     else:
         remedy = (
             "Use fewer `chains` and `cores`, or make the field smaller: a coarser mesh, a longer "

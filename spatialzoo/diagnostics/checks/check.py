@@ -151,11 +151,16 @@ def _influence(idata: xr.DataTree) -> list[str]:
     k = pointwise_scores(idata)["pareto_k"].sort_values(ascending=False, kind="stable")
     if not len(rows := k.index[k > LARGEST_K]):
         return []
-    remedy = "Check those rows for errors"
+    if len(rows) == 1:
+        found = f"Row {listing(rows)} sways the fit so much that its LOO score is unreliable"
+        worst, those, each = f"{k.max():.2f}", "that row", "it"
+    else:
+        found = f"Rows {listing(rows)} sway the fit so much that their LOO scores are unreliable"
+        worst, those, each = f"up to {k.max():.2f}", "those rows", "each"
+    remedy = f"Check {those} for errors"
     if not is_integrated(idata):
         remedy = 'These terms are conditional, so first fit with log_likelihood="integrated"'
     return [
-        f"Rows {listing(rows)} sway the fit so much that their LOO scores are unreliable: Pareto k "
-        f"is up to {k.max():.2f}. {remedy}; sz.diagnostics.leave_one_out refits the model without "
-        "each."
+        f"{found}: Pareto k is {worst}. {remedy}; sz.diagnostics.leave_one_out refits the model "
+        f"without {each}."
     ]

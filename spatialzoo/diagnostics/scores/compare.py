@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from spatialzoo.blocks import value_blocks
 from spatialzoo.errors import InputError, listing, require_choice, warn
 from spatialzoo.inference.results.log_likelihood import is_integrated, tie_breakers
 from spatialzoo.labelling import checked_fit, end_to_end, observation_labels
 
-VALUES_AT_A_TIME = 1_000_000
 LARGEST_K = 0.7
 EVEN_WEIGHTS = 3.0  # the largest importance weight over the mean
 
@@ -125,9 +125,7 @@ def pointwise_scores(idata: xr.DataTree) -> pd.DataFrame:
         NaN where no importance weight exceeds three times the mean, so none is smoothed.
     """
     group = checked_fit(idata, "log_likelihood")["log_likelihood"].to_dataset()
-    terms = end_to_end(group)
-    step = max(VALUES_AT_A_TIME // terms[..., 0].size, 1)
-    parts = [_scores(terms[..., k : k + step]) for k in range(0, terms.shape[-1], step)]
+    parts = [_scores(block) for terms in group.values() for block in value_blocks(terms)]
     table = pd.concat(parts).set_axis(observation_labels(group.isel(chain=0, draw=0)).rename("obs"))
     if not is_integrated(idata):
         return table
@@ -174,11 +172,11 @@ def _dic(idata: xr.DataTree) -> dict[str, float]:
 
 
 def _observed(idata: xr.DataTree) -> pd.Series:
-    if "observed_data" not in checked_fit(idata, "log_likelihood"):
+    if "observed_data" not in (idata := checked_fit(idata, "log_likelihood")):
         raise InputError("The fit has no group observed_data. Pass it as sz.sample returned it.")
     data = idata["observed_data"].to_dataset()
     labels = observation_labels(data)
-    terms = checked_fit(idata, "log_likelihood")["log_likelihood"].data_vars.values()
+    terms = idata["log_likelihood"].data_vars.values()
     if len(labels) != sum(x.isel(chain=0, draw=0).size for x in terms):
         raise InputError(
             "The fit lacks a log-likelihood term for each observed value. Use az.compare."

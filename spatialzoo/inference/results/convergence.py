@@ -1,6 +1,6 @@
 """The rule by which chains have converged."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import batched, groupby, pairwise
 from math import prod
 from typing import NamedTuple
@@ -34,13 +34,14 @@ class Failure(NamedTuple):
 
 def convergence(draws: dict[str, np.ndarray]) -> pd.DataFrame:
     """Bulk and tail ESS and rank R-hat of each (chain, draw) array. NaN for a constant."""
-    return pd.DataFrame(_diagnosed(draws), list(draws), list(STATISTICS))
+    return pd.DataFrame(diagnosed(draws.values()), list(draws), list(STATISTICS))
 
 
-def _diagnosed(draws: dict[str, np.ndarray]) -> np.ndarray:
+def diagnosed(draws: Iterable[np.ndarray]) -> np.ndarray:
+    """A row of the STATISTICS for each (chain, draw) array."""
     tables = [
         mixing(np.array(batch, float))
-        for shape, alike in groupby(draws.values(), np.shape)
+        for shape, alike in groupby(draws, np.shape)
         for batch in batched(alike, max(DRAWS_AT_A_TIME // prod(shape), 1))
     ]
     return np.concatenate([np.empty((0, len(STATISTICS))), *tables])
@@ -53,7 +54,7 @@ def has_converged(posterior: xr.Dataset) -> bool:
 def failures(posterior: xr.Dataset, ess: float = SMALLEST_ESS) -> Iterator[Failure]:
     """Of the parameters first, and then of each field."""
     draws = scalar_draws(posterior)
-    yield from _beyond(list(draws), _diagnosed(draws), LARGEST_R_HAT, ess)
+    yield from _beyond(list(draws), diagnosed(draws.values()), LARGEST_R_HAT, ess)
     for variable in posterior.data_vars.values():
         if variable.size and is_field(variable):
             yield from _field_failures(variable.transpose(*DRAW, ...), ess)
@@ -81,7 +82,7 @@ def _field_failures(field: xr.DataArray, ess: float) -> list[Failure]:
         labels = [axis[[k]] for axis, k in zip(axes, at, strict=True)]
         (label,) = element_labels(str(field.name), labels).values()
         draws[label] = own.reshape(field.shape[:2])
-    names, table = list(draws), _diagnosed(draws)
+    names, table = list(draws), diagnosed(draws.values())
     usual = _beyond(names[: len(sampled)], table[: len(sampled)], LARGEST_R_HAT, ess)
     statistics = [each.statistic for each in usual]
     widespread = [

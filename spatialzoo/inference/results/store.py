@@ -24,7 +24,7 @@ from spatialzoo.blocks import tile_shape
 from spatialzoo.errors import InputError, listing
 from spatialzoo.files import require_suffix, size_in_words, whole_file
 from spatialzoo.inference.results.pairing import fingerprint, fingerprints_differ
-from spatialzoo.labelling import is_field
+from spatialzoo.labelling import ORDER, checked_fit, is_field
 from spatialzoo.structure import Structure
 
 MANIFEST = "spatialzoo_store"  # the root's attribute that says which fit this is
@@ -119,6 +119,7 @@ class Store:
             zarr.consolidate_metadata(self.path)
             self._manifest["finished"] = True
             attrs = {name: np.asarray(value).tolist() for name, value in idata.attrs.items()}
+            attrs[ORDER] = json.dumps({name: [*x.data_vars] for name, x in idata.children.items()})
             root = zarr.open_group(self.path, mode="r+", use_consolidated=True)
             root.attrs.put(attrs | {MANIFEST: json.dumps(self._manifest)})
 
@@ -133,7 +134,7 @@ class Store:
                 )
                 if name in node.coords or not is_large:
                     variable.load()
-        return idata
+        return checked_fit(idata)
 
 
 @contextmanager
