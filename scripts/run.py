@@ -18,7 +18,8 @@ ROOT = Path(__file__).resolve().parents[1]
 IS_WINDOWS = sys.platform == "win32"
 PYTEST = ["pytest", "--numprocesses", "auto", "--maxprocesses", "4", "--dist", "worksteal"]
 SPHINX = ["sphinx", "--fail-on-warning", "--quiet", "--conf-dir", "docs/site"]
-SPHINX += ["--doctree-dir", "build/doctrees", ".", "build/manual"]
+# Without a fresh start, Sphinx is silent about the faults of a page that has not changed.
+SPHINX += ["--fresh-env", "--doctree-dir", "build/doctrees", ".", "build/manual"]
 
 
 def require_suitable_python():

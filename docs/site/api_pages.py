@@ -40,14 +40,17 @@ def module_page(module: str, names: list[str]) -> str:
 
 
 def member_page(name: str, member: object) -> str:
-    if inspect.ismodule(member):
+    short = name.rpartition(".")[2]
+    if name.count(".") > 1 and getattr(spatialzoo, short, None) is member:
+        body = f".. py:data:: {name}\n\n   This is another name for `sz.{short}`.\n"
+    elif inspect.ismodule(member):
         body = f".. py:module:: {name}\n\n.. automodule:: {member.__name__}\n   :members:\n"
         body += "   :undoc-members:\n"
     elif inspect.isclass(member):
         body = f".. autoclass:: {name}\n   :members:\n"
     else:
         body = f".. autofunction:: {name}\n"
-    return heading(name.rpartition(".")[2]) + body
+    return heading(short) + body
 
 
 def write_pages(app: Sphinx) -> None:

@@ -129,7 +129,8 @@ def page() -> str:
     for keyword, (title, introduction) in SECTIONS.items():
         chosen = [work for work in works() if work["keywords"] == keyword]
         chosen.sort(key=lambda work: (work.surnames[0].casefold(), work["year"]))
-        text += f"\n## {title}\n\n{introduction}\n\n" + "\n".join(map(in_full, chosen))
+        if chosen:
+            text += f"\n## {title}\n\n{introduction}\n\n" + "\n".join(map(in_full, chosen))
     return text
 
 

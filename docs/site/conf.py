@@ -42,18 +42,19 @@ autodoc_typehints = "none"  # numpydoc lists each type beside its parameter
 autodoc_member_order = "bysource"
 numpydoc_show_class_members = False
 toc_object_entries = False
-python_maximum_signature_line_length = 88
+smartquotes = False  # a docstring's "car" is there to be copied
 suppress_warnings = ["ref.citation"]  # a docstring may list a reference that its text does not cite
 
 html_theme = "pydata_sphinx_theme"
 html_title = project
 html_static_path = ["static"]
 html_css_files = ["manual.css"]
+html_context = {"default_mode": "auto"}
 html_copy_source = False
 html_use_index = False
 html_domain_indices = False
 html_theme_options = {
-    "header_links_before_dropdown": 6,
+    "header_links_before_dropdown": 8,
     "navbar_align": "left",
     "navbar_persistent": ["search-button"],
     "secondary_sidebar_items": ["page-toc"],

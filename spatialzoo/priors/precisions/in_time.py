@@ -30,7 +30,7 @@ def ar_precision(steps: int, rho: Array, *, sd: Array = 1.0, stationary: bool = 
     sd : float or TensorVariable
         The sd of the innovations e.
     stationary : bool
-        Start an AR(1) in equilibrium, with the variance sd² / (1 − ρ²). It needs |ρ| < 1.
+        Start an AR(1) in equilibrium, with the variance sd² / (1 − ρ²). It needs −1 < ρ < 1.
 
     Returns
     -------
@@ -111,7 +111,7 @@ def series_precision(
     sd : float or TensorVariable
         The marginal sd.
     kind : {"car", "sar"}
-        Rough, with the correlation exp(−2 |t − s| / range), or close to the smoothness 3/2.
+        Rough, with the correlation exp(−2 lag / range), or close to the smoothness 3/2.
 
     Returns
     -------
