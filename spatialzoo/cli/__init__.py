@@ -6,6 +6,7 @@ import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
+from importlib import import_module
 from typing import Any
 
 from spatialzoo.cli.messages import for_a_command, reason
@@ -13,6 +14,14 @@ from spatialzoo.cli.parser import flags_by_keyword, list_models, parse
 from spatialzoo.cli.process import compile_folder, handling, prepare_streams
 
 MISTAKE, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
+# Each command is a function of its name in one of these, which is imported only when it is run.
+_MODULES = {
+    "example": "example_files",
+    "prepare": "prepare",
+    **dict.fromkeys(["fit", "report"], "commands"),
+    **dict.fromkeys(["check", "compare", "cross-validate"], "scores"),
+    **dict.fromkeys(["predict", "rank", "grid"], "results"),
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -56,7 +65,6 @@ def _run(options: Namespace) -> int:
     if options.command == "list":
         print(list_models())
         return 0
-    from spatialzoo.cli import commands
     from spatialzoo.errors import InputError
     from spatialzoo.runtime.parallel import WorkerKilled
 
@@ -65,6 +73,7 @@ def _run(options: Namespace) -> int:
             from spatialzoo.cli.demo import run_demo
 
             return run_demo(options.output)
-        return getattr(commands, options.command)(options) or 0
+        module = import_module(f"{__name__}.{_MODULES[options.command]}")
+        return getattr(module, options.command.replace("-", "_"))(options) or 0
     except WorkerKilled as error:
         raise InputError(f"{error} No draws had been made yet.") from error

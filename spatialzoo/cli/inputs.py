@@ -1,7 +1,5 @@
-"""From the files and text on a command line to the objects that a factory takes."""
+"""Reading the tables, maps, graphs and fits that a command names."""
 
-import re
-import zipfile
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -9,23 +7,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
+import xarray as xr
 
 import spatialzoo as sz
+from spatialzoo.cli.flags import GRAPH_FLAGS, given
 from spatialzoo.cli.messages import with_flags
-from spatialzoo.cli.parser import GRAPH_FLAGS, given
+from spatialzoo.cli.writing import say
+from spatialzoo.columns import column, name_key
+from spatialzoo.composition.formula_syntax import TOKEN, expression, with_backticks
+from spatialzoo.composition.formula_values import Evaluator, columns_read
 from spatialzoo.data_adapters.map_files import is_map_file, read_map
+from spatialzoo.data_adapters.tables import PARQUET, WORKBOOKS
 from spatialzoo.data_adapters.text_files import reading
-from spatialzoo.errors import InputError
-from spatialzoo.priors.hyperpriors.prior import as_prior
-
-_DISTRIBUTIONS = (
-    "Normal HalfNormal LogNormal StudentT HalfCauchy Exponential Gamma InverseGamma Beta Uniform"
-)
+from spatialzoo.errors import InputError, listing
 
 
-def read_shapes(path: Path, layer: str | None, flag: str) -> Any:
-    """The map that an option names. `flag` is the option that chooses its layer."""
-    with with_flags({"layer": flag}), reading(path) as file:
+def read_shapes(path: Path, layer: str | None, layer_flag: str) -> Any:
+    """The map that an option names. `layer_flag` is the option that chooses its layer."""
+    with with_flags({"layer": layer_flag}), reading(path) as file:
         return read_map(file, layer=layer)
 
 
@@ -40,91 +39,87 @@ def read_data(path: Path, options: dict[str, Any], layer: str | None) -> pd.Data
         return read_map(file, layer=layer, **options)
 
 
-def model_keywords(options: Namespace) -> dict[str, Any]:
-    keywords, graph_options = given(options, "model"), given(options, "graph")
-    own = dict(map(_prior, options.prior))
-    keywords["priors"] = (keywords["priors"], own) if "priors" in keywords else own
-    if "coords" in keywords:
-        keywords["coords"] = tuple(keywords["coords"])
-    if "mesh" in keywords:
-        keywords["mesh"] = _mesh(keywords["mesh"], keywords.get("crs"))
-    if "domain" in keywords:
-        keywords["domain"] = _domain(keywords, options)
-    if "covariates" in keywords:
-        keywords["covariates"] = _second_table(keywords["covariates"], options)
-    if "graph" in keywords:
-        keywords["graph"] = _graph(keywords, graph_options)
-    elif graph_options:
-        flag = GRAPH_FLAGS.get(name := next(iter(graph_options)), f"`{name}`")
-        raise InputError(f"{flag} tells how to read a graph. Give `graph`, or leave it out.")
-    return keywords
+def read_rows(options: Namespace) -> pd.DataFrame:
+    """The table that a command names as DATA."""
+    return chosen_rows(
+        read_data(options.data, given(options, "table"), options.layer), options.where
+    )
 
 
-def _second_table(path: Path, options: Namespace) -> pd.DataFrame:
+def chosen_rows(table: pd.DataFrame, condition: str | None) -> pd.DataFrame:
+    """Those that meet a condition, which is written as within a formula's I()."""
+    if condition is None:
+        return table
+    remedy = 'Write it like "length > 0 & year == 2020".'
+    try:
+        tokens = TOKEN.findall(with_backticks(condition, table))
+        tree = expression(tokens, set(map(name_key, table.columns)))
+    except (SyntaxError, RecursionError):
+        raise InputError(f"The condition {condition!r} cannot be read. {remedy}") from None
+    for name in columns_read(tree):
+        column(table, name)
+    met = Evaluator(table).numbers(tree, table)
+    if not np.isin(met, [0, 1]).all():
+        raise InputError(f"The condition {condition!r} is not true or false in every row. {remedy}")
+    if not met.any():
+        raise InputError(f"No row meets the condition {condition!r}. {remedy}")
+    say(f"Using {met.sum():,.0f} of the {len(table):,} rows, those where {condition}")
+    return table[met == 1]
+
+
+def load_with_map(options: Namespace) -> tuple[pm.Model, xr.DataTree]:
+    """A saved fit, with any shapes and names from the options in place of its own."""
+    shapes = optional_shapes(options)
+    model, idata = sz.load(options.fit)
+    sz.outputs.set_map(model, shapes, names=options.names)
+    return model, idata
+
+
+def optional_shapes(options: Namespace) -> Any:
+    return options.shapes and read_shapes(options.shapes, options.shapes_layer, "--shapes-layer")
+
+
+def second_table(
+    path: Path, options: Namespace, sheet: str | None = None, sheet_flag: str = "`sheet`"
+) -> pd.DataFrame:
     """It is read with the options for DATA that say how values are spelled, unless it is a map."""
     shared = ("encoding", "separator", "decimal", "missing")
     spelling = {name: x for name, x in given(options, "table").items() if name in shared}
-    return read_data(path, {} if is_map_file(path) else spelling, None)
-
-
-def _domain(keywords: dict[str, Any], options: Namespace) -> Any:
-    path = keywords["domain"]
-    if "position" in keywords:
-        return _second_table(path, options)
-    # GeoJSON has one layer, and only its own text tells whether it states a CRS.
-    if path.suffix.lower() in (".geojson", ".json"):
-        return path
-    return read_shapes(path, options.domain_layer, "--domain-layer")
-
-
-def _graph(keywords: dict[str, Any], options: dict[str, Any]) -> Any:
-    path = keywords["graph"]
-    if is_map := is_map_file(path) or options.get("format") == "map":
-        options.setdefault("id_column", keywords.get("area", keywords.get("site")))
-    if "labels" in options:
-        options["labels"] = sz.read_table(options["labels"]).iloc[:, 0].unique()
-    with with_flags(GRAPH_FLAGS | {"tolerance": "--snap"}):
-        if keywords.get("distance") != "network":
-            return sz.read_graph(path, **options)
-        if not is_map:
-            raise InputError("Network distance needs the roads. Give a map of lines as `graph`.")
-        with reading(path) as file:
-            lines = read_map(file, layer=options.get("layer"), encoding=options.get("encoding"))
-        return sz.data_adapters.network_from_lines(
-            lines, site=options["id_column"], tolerance=options.get("snap", 0.0)
+    with with_flags({"sheet": sheet_flag, "layer": sheet_flag}):
+        if is_map_file(path):
+            return read_data(path, {}, sheet)
+        if path.suffix.lower() in WORKBOOKS:
+            spelling = {name: x for name, x in spelling.items() if name in shared[2:]}
+        return sz.read_table(
+            path, sheet=sheet, **{} if path.suffix.lower() in PARQUET else spelling
         )
 
 
-def _mesh(path: Path, crs: str | None) -> Any:
-    try:
-        with np.load(path, allow_pickle=False) as arrays:
-            vertices, triangles = arrays["vertices"], arrays["triangles"]
-            crs = str(arrays["crs"]) if "crs" in arrays else crs
-    except (KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile):
-        raise InputError(
-            f"{path} is not a mesh. It must be an .npz file with the arrays vertices and triangles."
-        ) from None
-    return sz.geometry.Mesh(vertices, triangles, crs)
+def refuse_graph_options(options: Namespace) -> None:
+    for name in given(options, "graph"):
+        spelled = GRAPH_FLAGS.get(name, f"`{name}`")
+        raise InputError(f"{spelled} tells how to read a graph. Give `graph`, or leave it out.")
 
 
-def _prior(text: str) -> tuple[str, Any]:
-    """From "name=0.5" or "name=Normal(0, 1)", whose arguments are PyMC's, in its order."""
-    name, _, value = (part.strip() for part in text.rpartition("="))
-    call = re.fullmatch(r"(\w+)\((.*)\)", value)
-    try:
-        if name and call is None:
-            return name, float(value)
-        if name and call and call[1] in _DISTRIBUTIONS.split():
-            numbers = [float(number) for number in call[2].split(",")]
-            if call[1] == "StudentT":  # whose location and scale go by keyword only
-                named = dict(zip(("nu", "mu", "sigma"), numbers, strict=True))
-                return name, as_prior(pm.StudentT.dist(**named), name)
-            return name, as_prior(getattr(pm, call[1]).dist(*numbers), name)
-    except InputError:
-        raise
-    except (ValueError, TypeError):
-        pass
-    raise InputError(
-        f'The prior {text!r} cannot be read. Write it like "field_sd=HalfNormal(1)" or '
-        f'"field_sd=0.5". The distributions are {_DISTRIBUTIONS.replace(" ", ", ")}.'
-    )
+def read_neighbours(
+    path: Path, options: Namespace, ids: str | None, as_network: bool = False
+) -> Any:
+    """A graph or a road network. A map has its ids in the column `ids`, unless the options say."""
+    settings = given(options, "graph")
+    if is_map := is_map_file(path) or settings.get("format") == "map":
+        settings.setdefault("id_column", ids)
+    if "labels" in settings:
+        settings["labels"] = sz.read_table(settings["labels"]).iloc[:, 0].unique()
+    with with_flags(GRAPH_FLAGS | {"tolerance": "--snap"}):
+        if not as_network:
+            graph = sz.read_graph(path, **settings)
+            if len(graph.islands):
+                say(f"Islands, which have no neighbours in the graph: {listing(graph.islands, 12)}")
+            return graph
+        if not is_map:
+            raise InputError("Network distance needs the roads. Give a map of lines as `graph`.")
+        with reading(path) as file:
+            lines = read_map(file, layer=settings.get("layer"), encoding=settings.get("encoding"))
+        return sz.data_adapters.network_from_lines(
+            lines, site=settings["id_column"], tolerance=settings.get("snap", 0.0)
+        )

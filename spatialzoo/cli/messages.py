@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
 # Text in quotes is the user's own, or a value, and is never changed.
@@ -14,15 +14,20 @@ _KEYWORD = (
 )
 
 # The calls for which a command has something of its own.
-_CALLS = {
-    r"(?<==) to sz\.[\w.]*\w(?: or sz\.[\w.]*\w)*": "",
+_CALLS: dict[str, str | Callable[[re.Match], str]] = {
+    r"(?<==) (?:to|in) sz\.[\w.]*\w(?: or sz\.[\w.]*\w)*": "",
     r"""priors=\{["'](\w+)["']: ([^{}]*)\}""": r'--prior "\1=\2"',
     r"pm\.(\w+)\.dist\(": r"\1(",
-    r"(?:sz\.geometry\.)?make_mesh\(\.\.\., (\w+)=([^()]*)\)": r"a --mesh whose \1 is \2",
+    r"(?:sz\.geometry\.)?make_mesh\(\.\.\., (\w+)=([^()]*)\)": lambda found: (
+        f"--mesh-{found[1].replace('_', '-')} {found[2]}"
+    ),
     r"sz\.(?:sample|save)\b": "spatialzoo fit",
     r"sz\.(?:predict|outputs\.fitted)\b(?!\()": "spatialzoo predict",
     r"sz\.compare\b(?!\()": "spatialzoo compare",
-    r"sz\.(?:check|write_report)\b(?:\([^()]*\))?": "spatialzoo report",
+    r"sz\.check\b(?:\([^()]*\))?": "spatialzoo check",
+    r"sz\.write_report\b(?:\([^()]*\))?": "spatialzoo report",
+    r"sz\.diagnostics\.cross_validate\b(?!\()": "spatialzoo cross-validate",
+    r"sz\.data_adapters\.add_rutting\b": "spatialzoo prepare rutting",
     r"\ba RoadNetwork\b": "a map of lines",
     r" or \S+ in Python": "",
 }

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from spatialzoo.errors import InputError
+from spatialzoo.errors import InputError, listing
 from spatialzoo.files import whole_file
 
 WORKBOOK_ROWS = 2**20 - 1  # under the row of names
@@ -91,12 +91,21 @@ def _fits_a_cell(value: Any) -> bool:
     return isinstance(value, pd.Timestamp) and value.tz is None and value.year >= 1900
 
 
-def _write_parquet(table: pd.DataFrame, path: Path) -> None:
-    """A table with shapes becomes GeoParquet. A column of mixed types becomes text."""
+def with_plain_columns(table: pd.DataFrame) -> pd.DataFrame:
+    """For a format that gives a column one type: names are text, and so are mixed columns."""
     table = table.rename(columns=str)
+    if table.columns.has_duplicates:
+        repeated = listing(table.columns[table.columns.duplicated()].unique())
+        raise InputError(f"The table has several columns named {repeated}. Rename all but one.")
     for name, values in table.items():
         if pd.api.types.infer_dtype(values.astype(object)) in ("mixed", "mixed-integer"):
             table[name] = values if values.dtype.name == "geometry" else values.astype("str")
+    return table
+
+
+def _write_parquet(table: pd.DataFrame, path: Path) -> None:
+    """A table with shapes becomes GeoParquet."""
+    table = with_plain_columns(table)
     if shapes := [name for name, kind in table.dtypes.items() if kind.name == "geometry"]:
         import geopandas
 

@@ -51,17 +51,17 @@ def split(formula: str, data: pd.DataFrame) -> Parts:
     """A formula that has no such part, or is malformed, is left as it is for `parse` to judge."""
     if not isinstance(formula, str):
         return Parts({MEAN: Side(formula)})
-    first, *others = _pieces(with_backticks(formula, data), ";")
-    if len(halves := _pieces(first, "~")) != 2:
+    first, *others = pieces_of(with_backticks(formula, data), ";")
+    if len(halves := pieces_of(first, "~")) != 2:
         return Parts({MEAN: Side(formula)})
-    left, *about = _pieces(halves[0], "|")
+    left, *about = pieces_of(halves[0], "|")
     known = {name_key(name) for name in data.columns}
     try:
         parts = Parts({MEAN: _side(left, halves[1], known)}, left.strip())
-        for text in (each for piece in about for each in _pieces(piece, "+")):
+        for text in (each for piece in about for each in pieces_of(piece, "+")):
             parts.of_response |= _of_response(text, known, parts.of_response)
         for text in filter(str.strip, others):
-            name, *right = (piece.strip() for piece in _pieces(text, "~"))
+            name, *right = (piece.strip() for piece in pieces_of(text, "~"))
             if len(right) != 1 or not name.isidentifier() or name in parts.sides:
                 raise InputError(
                     f"{text.strip()!r} must name a parameter of the family, once, and give its "
@@ -77,7 +77,7 @@ def split(formula: str, data: pd.DataFrame) -> Parts:
     return parts
 
 
-def _outermost(text: str) -> Iterator[tuple[str, int, int]]:
+def outermost(text: str) -> Iterator[tuple[str, int, int]]:
     """The tokens outside any brackets, each with its start and end."""
     depth = 0
     for token in TOKEN.finditer(text):
@@ -86,18 +86,18 @@ def _outermost(text: str) -> Iterator[tuple[str, int, int]]:
             yield token[0], *token.span()
 
 
-def _pieces(text: str, sign: str) -> list[str]:
-    cuts = [(start, end) for token, start, end in _outermost(text) if token == sign]
+def pieces_of(text: str, sign: str) -> list[str]:
+    cuts = [(start, end) for token, start, end in outermost(text) if token == sign]
     starts, ends = [0, *(end for _, end in cuts)], [*(start for start, _ in cuts), len(text)]
     return [text[start:end] for start, end in zip(starts, ends, strict=True)]
 
 
 def _side(left: str, right: str, known: set[str]) -> Side:
     side, kept = Side(""), []
-    for piece in _pieces(right, "+"):
-        added, *removed = _pieces(piece, "-")
+    for piece in pieces_of(right, "+"):
+        added, *removed = pieces_of(piece, "-")
         tokens = TOKEN.findall(added)
-        outside = [token for token, *_ in _outermost(added)]
+        outside = [token for token, *_ in outermost(added)]
         if outside == ["offset", ")"]:
             side.offsets.append(_arguments(tokens, known, ("offset",), 1)["offset"])
         elif outside == ["s", ")"]:
@@ -127,7 +127,7 @@ def _arguments(
 
 
 def _of_response(text: str, known: set[str], earlier: dict[str, Any]) -> dict[str, ast.expr]:
-    outside = [token for token, *_ in _outermost(text)]
+    outside = [token for token, *_ in outermost(text)]
     names = _OF_RESPONSE.get(outside[0], ()) if outside[1:] == [")"] else ()
     if not names or set(names) & set(earlier):
         raise InputError(
@@ -151,11 +151,11 @@ def _smooth(tokens: list[str], known: set[str]) -> Term:
 
 def _group_terms(text: str) -> list[Term]:
     """The terms of (1 | g), (0 + x | g) or (x || g). There are none if it has no bar."""
-    bar = next((token for token, *_ in _outermost(text) if token in ("|", "||")), None)
+    bar = next((token for token, *_ in outermost(text) if token in ("|", "||")), None)
     if bar is None:
         return []
-    effects, *groups = (piece.strip() for piece in _pieces(text, bar))
-    names = [name.strip() for name in _pieces(re.sub(r"-\s*1\b", "+ 0", effects), "+")]
+    effects, *groups = (piece.strip() for piece in pieces_of(text, bar))
+    names = [name.strip() for name in pieces_of(re.sub(r"-\s*1\b", "+ 0", effects), "+")]
     names = list(filter(None, names))
     slopes = [name for name in names if name not in ("0", "1")]
     if len(groups) != 1 or not names or not all(map(_is_column, [*groups, *slopes])):

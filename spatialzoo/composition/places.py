@@ -49,13 +49,29 @@ def locate(
     """
     composed = with_map(composed, shapes, names)
     table = composed.recipe.data if table is None else table
-    levels = [x for x in table.index.names if x is not None and x not in table.columns]
-    rows = table.reset_index(levels) if levels else table
-    given = None if shapes is None else composed.recipe.shapes
+    rows, given = _with_index(table), None if shapes is None else composed.recipe.shapes
     found = None if given is None else _by_id(given, rows)
     found = _shapes(composed, rows) if found is None else found.geometry
     called = _names(composed, rows)
     return Located(*(None if x is None else x.set_axis(table.index) for x in (found, called)))
+
+
+def constant_columns(composed: ComposedModel, table: pd.DataFrame) -> pd.DataFrame:
+    """For a result by area or site, the data's other columns that have one value in each."""
+    data, rows = pd.DataFrame(composed.recipe.data), _with_index(table)
+    name = next((each for each in id_columns(composed) if _has(rows, each)), None)
+    if name is None or _road_columns(composed):
+        return table[[]]
+    ids, values = spellings(column(data, name)), data.loc[:, data.dtypes.map(str) != "geometry"]
+    counts = values.astype("str").groupby(ids.to_numpy()).nunique(dropna=False)
+    firsts = values.loc[~ids.duplicated(), (counts.max() == 1).to_numpy()]
+    kept = firsts.drop(columns=[x for x in firsts if _has(rows, x)])
+    return _take(kept, find(ids.unique(), column(rows, name))).set_axis(table.index)
+
+
+def _with_index(table: pd.DataFrame) -> pd.DataFrame:
+    levels = [x for x in table.index.names if x is not None and x not in table.columns]
+    return table.reset_index(levels) if levels else table
 
 
 def with_map(

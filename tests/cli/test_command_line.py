@@ -121,7 +121,7 @@ def test_priors_comparison_and_report(capsys):
         ([*COAL, "--report", "fit.pdf"], "End its name with .html"),
         ([*COAL, "-o", "x" * 300], "cannot be written"),
         ([*COAL, "--layer", "a"], "not a map, so it has no layers. Leave out --layer."),
-        (["predict", "old.nc", "-o", "out.gpkg"], "End its name with .csv or"),
+        (["predict", "old.nc", "-o", "out.shp"], "End its name with .csv or"),
         (["predict", "data.csv", "old.nc"], "data.csv is not a saved fit"),
         (["demo", "--output", "old.nc"], "Give a folder as --output"),
         (["report", "absent.nc"], "no file absent.nc"),

@@ -7,7 +7,7 @@ import pytest
 from numpydoc.docscrape import NumpyDocString
 
 import spatialzoo as sz
-from spatialzoo.cli import parser
+from spatialzoo.cli import flags, parser
 from spatialzoo.cli.signatures import factories, function, read_function
 
 SOURCE = '''
@@ -80,6 +80,6 @@ def test_typed_parameters_and_later_sections():
 @pytest.mark.parametrize("flag", ["--time", "--year", "--survey"])
 def test_an_old_spelling_is_a_flag_too(flag):
     command = argparse.ArgumentParser()
-    parser._add_keywords(command, read_function(SOURCE, "model"), "model")
-    assert parser.given(command.parse_args([flag, "t"]), "model") == {"time": "t"}
+    flags.add_keywords(command, read_function(SOURCE, "model"), "model")
+    assert flags.given(command.parse_args([flag, "t"]), "model") == {"time": "t"}
     assert "100% of" in " ".join(command.format_help().split())

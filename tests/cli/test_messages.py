@@ -29,7 +29,7 @@ FLAGS |= {"hold_at_mode": "--hold-at-mode", "draws": "--draws"}
         ("Bad. Use az.compare, or raise `draws`.", "Bad. Raise --draws."),
         ("Bad. make_mesh, in sz.geometry, makes one.", "Bad."),
         ("Bad. Pass margin=3. Or mend it.", "Bad. Or mend it."),
-        ("Coarse. Use make_mesh(..., edge=2.5).", "Coarse. Use a --mesh whose edge is 2.5."),
+        ("Coarse. Use make_mesh(..., edge=2.5).", "Coarse. Use --mesh-edge 2.5."),
         ('Use priors={"sd": pm.Gamma.dist(2, 1)}.', 'Use --prior "sd=Gamma(2, 1)".'),
         ("Bad. Write bs(x, df=4) in the formula.", "Bad. Write bs(x, df=4) in the formula."),
         ("No file runs/hold_at_mode.csv. Make it.", "No file runs/hold_at_mode.csv. Make it."),

@@ -6,7 +6,7 @@ import pytest
 import shapely
 
 import spatialzoo as sz
-from spatialzoo.cli.inputs import model_keywords
+from spatialzoo.cli.model_inputs import model_keywords
 from spatialzoo.cli.parser import parse
 from spatialzoo.composition.pymc_model import composed_of
 

@@ -1,0 +1,209 @@
+"""What `predict`, `rank` and `grid` do: tables, map layers and rasters from a saved fit."""
+
+import inspect
+from argparse import Namespace
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import spatialzoo as sz
+from spatialzoo.cli.flags import flag, given
+from spatialzoo.cli.inputs import chosen_rows, load_with_map, read_data
+from spatialzoo.cli.rasters import RASTERS, as_points, require_writer, write_raster
+from spatialzoo.cli.writing import ROWS, check_outputs, holds_shapes, needs_shapes, say, write_rows
+from spatialzoo.columns import column, name_key, numeric_column
+from spatialzoo.composition.description import terms_in_context
+from spatialzoo.composition.model import ComposedModel
+from spatialzoo.composition.places import constant_columns, locate
+from spatialzoo.composition.pymc_model import composed_of
+from spatialzoo.data_adapters.map_files import is_map_file
+from spatialzoo.data_adapters.tables import PARQUET
+from spatialzoo.errors import InputError, listing, warn
+from spatialzoo.labelling import interval_tails
+from spatialzoo.outputs.layers import NO_SHAPES
+from spatialzoo.priors.terms.presentation import Ranking
+from spatialzoo.values import is_dates, is_numbers
+
+PRINTED_RANKS = 10
+
+
+def predict(options: Namespace) -> None:
+    check_outputs([(options.output, ROWS)], [options.fit, options.data, options.shapes], options)
+    model, idata = load_with_map(options)
+    composed = composed_of(model)
+    table = composed.recipe.data
+    if options.data:
+        table = _read_like(table, options.data, given(options, "table"), options.layer)
+    table = chosen_rows(table, options.where)
+    rows = placed(composed, table, options.output)
+    settings = {
+        name: getattr(options, name) for name in ("probability", "threshold", "random_seed")
+    }
+    fitted = sz.outputs.fitted(model, idata, table, **settings)
+    if "response" in fitted.index.names:
+        fitted = fitted.reset_index("response")
+    each = np.repeat(np.arange(len(table)), composed.y.shape[1])
+    added = {} if options.threshold is None else {"threshold": options.threshold}
+    is_rate = composed.recipe.exposure and all(x.exposure == "rate" for x in composed.families)
+    if is_rate:
+        exposure = numeric_column(table, str(composed.recipe.exposure))[each]
+        ends = {"rate": "mean", "rate_lower": "lower", "rate_upper": "upper"}
+        added |= {name: fitted[of].to_numpy() / exposure for name, of in ends.items()}
+    if options.threshold is not None:
+        say(
+            f"Exceedance is the probability that the mean of {listing(composed.design.responses)} "
+            f"is above {options.threshold:g}, in its own units."
+            + " That is not a rate or a relative risk, which spatialzoo rank takes."
+            * bool(is_rate)
+        )
+    result = side_by_side(rows.iloc[each], fitted)
+    result = side_by_side(result, pd.DataFrame(added, result.index))
+    write_rows(result, options.output, options.overwrite)
+
+
+def side_by_side(rows: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
+    """The user's columns keep their names, so ours get a prefix if any would clash."""
+    taken = set(map(name_key, rows.columns))
+    while taken & set(results.columns):
+        results = results.add_prefix("predicted_")
+    return pd.concat([part.reset_index(drop=True) for part in (rows, results)], axis="columns")
+
+
+def placed(composed: ComposedModel, table: pd.DataFrame, path: Path | None) -> pd.DataFrame:
+    """The rows with their names and, if the file's format has a place for them, their shapes."""
+    shapes, names = locate(composed, table)
+    rows = pd.DataFrame(table).copy()
+    if names is not None and name_key(names.name) not in map(name_key, rows.columns):
+        rows.insert(0, names.name, names.array)
+    if shapes is None and needs_shapes(path):
+        raise InputError(f"{path} cannot be written. {NO_SHAPES}")
+    if shapes is None or not holds_shapes(path) or getattr(table, "active_geometry_name", None):
+        return rows
+    if (lacking := shapes.isna()).any():
+        warn(f"The map has no shape for rows {listing(table.index[lacking])}, so they have none.")
+    name = "geometry"
+    while name in rows:
+        name += "_"
+    return rows.assign(**{name: shapes.array})
+
+
+def _read_like(fitted: pd.DataFrame, path: Path, options: dict, layer: str | None) -> pd.DataFrame:
+    """Labels such as "35W" and "12" were text together, so "12" alone must be text too."""
+    table = read_data(path, options, layer)
+    labels = {name_key(name) for name, kind in fitted.dtypes.items() if kind == "str"}
+    numbers = [name for name, kind in table.dtypes.items() if kind.kind in "if"]
+    text = [name for name in numbers if name_key(name) in labels]
+    if text and not (is_map_file(path) or path.suffix.lower() in PARQUET):
+        return read_data(path, options | {"text": [*options.get("text", ()), *text]}, layer)
+    return table
+
+
+def rank(options: Namespace) -> None:
+    check_outputs([(options.output, ROWS)], [options.fit, options.shapes], options)
+    model, idata = load_with_map(options)
+    composed, chosen = composed_of(model), given(options, "list")
+    ranking = _ranking(composed, options.threshold)
+    output = ranking.output
+    output = getattr(sz.outputs, output) if isinstance(output, str) else output
+    if unknown := [flag(x) for x in chosen if x not in inspect.signature(output).parameters]:
+        raise InputError(f"Only a model along roads takes {' or '.join(unknown)}. Leave that out.")
+    if options.threshold is not None and "threshold" not in ranking.options:
+        raise InputError(f"The list “{ranking.title}” has no threshold. Leave out `threshold`.")
+    table, title, words = output(model, idata, **{**ranking.options, **chosen}), *ranking[:2]
+    words = f"{words} {table.attrs.get('note', '')}".strip()
+    if "time" in chosen:
+        words = words.replace("the newest year", str(chosen["time"]))
+    if "length" in chosen:
+        title, words = "Stretches to inspect", words.replace("a segment", "a stretch")
+    elif ranking.arrange:
+        table = ranking.arrange(table)
+    table = table.iloc[: options.top]
+    shown = placed(composed, table.iloc[: options.top or PRINTED_RANKS], None)
+    # A named list has columns of its own, whatever the data call theirs.
+    exact = composed.recipe.data.columns if ranking.output is _ranked_rows else []
+    print(f"{title}\n{words}\n\n{_as_text(shown, exact)}", flush=True)
+    if options.output:
+        rows = placed(composed, table, options.output)
+        if (level := ranking.options.get("threshold")) is not None and "threshold" not in rows:
+            rows["threshold"] = level
+        own = constant_columns(composed, table)
+        own = own.loc[:, ~own.columns.map(name_key).isin([*rows.columns.map(name_key), "rank"])]
+        rows = pd.concat([rows, own], axis="columns").reset_index(allow_duplicates=True)
+        write_rows(rows, options.output, options.overwrite)
+
+
+def _ranking(composed: ComposedModel, threshold: float | None) -> Ranking:
+    """The best list that the mean's terms offer, and failing any, the rows by their means."""
+    terms = terms_in_context(composed, threshold)[: len(composed.recipe.terms)]
+    offered = [each for term, context in terms if (each := term.ranking(context))]
+    if best := max(offered, key=lambda each: each.priority, default=None):
+        if best.problem:
+            raise InputError(best.problem)
+        return best
+    words = "The rows are in order of their posterior mean."
+    if threshold is not None:
+        words = f"Exceedance is the probability that a row's mean is above {threshold:g}."
+    return Ranking("Rows by their mean", words, _ranked_rows, {"threshold": threshold})
+
+
+def _ranked_rows(model: Any, idata: Any, threshold: float | None) -> pd.DataFrame:
+    composed = composed_of(model)
+    if composed.y.shape[1] > 1:
+        raise InputError("These responses have no list in common. Use spatialzoo predict.")
+    fitted = sz.outputs.fitted(model, idata, threshold=threshold)
+    order = fitted.reset_index().sort_values(["exceedance"] * (threshold is not None) + ["mean"])
+    table = side_by_side(pd.DataFrame(composed.recipe.data), fitted).iloc[order.index[::-1]]
+    return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="rank"))
+
+
+def _as_text(table: pd.DataFrame, own: Collection[str]) -> str:
+    """Estimates are rounded. Positions and the user's own numbers are not."""
+
+    def estimate(value: float) -> str:
+        return f"{value:.0f}" if 100 <= abs(value) < 1e9 else f"{value:#.3g}"
+
+    table = table.loc[:, table.dtypes.map(str) != "geometry"].reset_index(allow_duplicates=True)
+    exact = {*own, "position", "start", "end", "threshold", "rank_lower", "rank_upper"}
+    floats = [name for name, kind in table.dtypes.items() if kind.kind == "f"]
+    formats = {name: "{:.12g}".format if name in exact else estimate for name in floats}
+    return table.to_string(index=False, formatters=formats)
+
+
+def grid(options: Namespace) -> None:
+    check_outputs([(options.output, [*RASTERS, *ROWS])], [options.fit], options)
+    require_writer(options.output)
+    model, idata = sz.load(options.fit)
+    composed, (low, high) = composed_of(model), interval_tails(options.probability)
+    at = {name: _like(column(composed.recipe.data, name), text) for name, text in options.at}
+    settings = {"threshold": options.threshold, "random_seed": options.random_seed}
+    settings |= given(options, "grid")
+    maps = sz.outputs.predict_grid(model, idata, at=at, quantiles=[0.5, low, high], **settings)
+    maps = maps.rename(dict(zip(list(maps)[3:5], ["lower", "upper"], strict=True)))
+    maps.attrs["probability"] = options.probability
+    if options.threshold is not None:
+        maps.attrs["threshold"] = options.threshold
+        what = f"the mean of {listing(composed.design.responses)}"
+        what = "the field" if settings.get("of") == "field" else what
+        say(f"Exceedance is the probability that {what} is above {options.threshold:g}.")
+    if options.output.suffix.lower() in RASTERS:
+        bands = write_raster(maps, options.output, options.overwrite)
+        say(f"Wrote {options.output}, with {', '.join(bands)}")
+    else:
+        write_rows(as_points(maps, holds_shapes(options.output)), options.output, options.overwrite)
+
+
+def _like(values: pd.Series, text: str) -> Any:
+    """A value from the command line, of the type that its column has."""
+    try:
+        if is_dates(values):
+            return pd.Timestamp(text)
+        if is_numbers(values):
+            return numeric_column(pd.DataFrame({"value": [text]}), "value")[0]
+    except ValueError:
+        raise InputError(
+            f"`at` has {text!r} for {values.name!r}. Give a value like {values.iloc[0]}."
+        ) from None
+    return text
