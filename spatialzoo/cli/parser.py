@@ -176,10 +176,13 @@ def _add_report_options(parser: Any) -> None:
 def flags_by_keyword(parser: argparse.ArgumentParser) -> dict[str, str]:
     """Where the table and the graph share a keyword, it is the table's.
 
-    Advice on sampling can reach any command that reads a fit, and then names the flags of `fit`.
+    Advice on sampling or on the model can reach any command that reads a fit, and then names the
+    flags of `fit`.
     """
-    sampling = function("inference.sample", "sample").keywords
-    flags = {each.name: flag(each.name) for each in sampling}
+    of_fit = function("inference.sample", "sample").keywords
+    if any(action.dest == "fit" for action in parser._actions):
+        of_fit = of_fit + [each for model in _models().values() for each in model.keywords]
+    flags = {each.name: flag(each.name) for each in of_fit}
     actions = [action for action in reversed(parser._actions) if action.option_strings]
     return flags | {action.dest.rpartition(".")[2]: action.option_strings[0] for action in actions}
 
