@@ -16,6 +16,7 @@ import pymc as pm
 import xarray as xr
 from pytensor.tensor import TensorVariable
 
+from spatialzoo.blocks import draw_blocks
 from spatialzoo.composition.binding import bind
 from spatialzoo.composition.coefficients import Coefficients
 from spatialzoo.composition.model import ComposedModel, Recipe
@@ -266,12 +267,16 @@ def _attribute(value: Any) -> Any:
 def _checksums(tree: xr.DataTree) -> dict[str, int]:
     """The CRC-32 of each numeric variable, as little-endian doubles."""
     return {
-        f"{node.path}/{name}": _crc(variable.values)
+        f"{node.path}/{name}": _crc(variable)
         for node in tree.subtree
         for name, variable in node.to_dataset(inherit=False).variables.items()
         if variable.dtype.kind in "biuf"
     }
 
 
-def _crc(values: np.ndarray) -> int:
-    return zlib.crc32(np.ascontiguousarray(values, "<f8").ravel().data)
+def _crc(variable: xr.Variable) -> int:
+    """Draws are read a block at a time, since they may be in a store on disk."""
+    crc, are_draws = 0, variable.dims[:2] == DRAW
+    for block in draw_blocks(xr.DataArray(variable)) if are_draws else [variable.values]:
+        crc = zlib.crc32(np.ascontiguousarray(block, "<f8").ravel().data, crc)
+    return crc
