@@ -49,6 +49,8 @@ def fit(options: Namespace) -> int:
             "each chain. Memory most likely ran out: use fewer `cores` or `draws`."
         )
     if is_cut_short:
+        if "store" in sampling:
+            say(f"To resume from {sampling['store']}, repeat the command with --overwrite.")
         return INTERRUPTED
     if options.report:
         _write_report(model, idata, options.report, shapes, options)
@@ -57,7 +59,7 @@ def fit(options: Namespace) -> int:
 
 def _ready_to_fit(options: Namespace, sampling: dict[str, Any]) -> tuple[Any, Any]:
     """The model and the report's map. All that is known to fail later is refused here."""
-    sources = [options.data, options.shapes]
+    sources = [options.data, options.shapes, sampling.get("store")]
     sources += [*given(options, "model").values(), *given(options, "graph").values()]
     check_outputs([(options.output, SUFFIXES), (options.report, HTML)], sources, options)
     if not options.report and (options.threshold is not None or given(options, "report")):

@@ -182,6 +182,12 @@ _BY_NAME: dict[str, dict[str, Any]] = {
     "extent": {"nargs": 2, "type": number, "metavar": ("START", "END")},
     "bounds": {"nargs": 4, "type": number, "metavar": ("WEST", "SOUTH", "EAST", "NORTH")},
     "fully_inspected": {"nargs": "*", "type": int, "metavar": "YEAR"},
+    "store": {
+        "type": Path,
+        "metavar": "FOLDER",
+        "help": "A folder, such as fit.zarr, to which the draws go as they are made. Repeat the "
+        "command to resume a fit that was stopped. A store of any other fit is refused.",
+    },
     "faces": {"type": int, "choices": [3, 8], "help": "The number of cells in each ring."},
 }
 

@@ -161,6 +161,7 @@ def _add_fit(parser: argparse.ArgumentParser, factory: Function) -> None:
     results.add_argument("--report", type=Path, metavar="FILE", help="Also write the HTML report.")
     _add_report_options(results)
     sample = function("inference.sample", "sample")
+    sample = sample._replace(keywords=[x for x in sample.keywords if x.name != "client"])
     add_keywords(parser.add_argument_group("sampling"), sample, "sample")
     add_reading(parser)
     if "graph" in keywords:
@@ -182,7 +183,7 @@ def flags_by_keyword(parser: argparse.ArgumentParser) -> dict[str, str]:
     of_fit = function("inference.sample", "sample").keywords
     if any(action.dest == "fit" for action in parser._actions):
         of_fit = of_fit + [each for model in _models().values() for each in model.keywords]
-    flags = {each.name: flag(each.name) for each in of_fit}
+    flags = {each.name: flag(each.name) for each in of_fit if each.name != "client"}
     actions = [action for action in reversed(parser._actions) if action.option_strings]
     return flags | {action.dest.rpartition(".")[2]: action.option_strings[0] for action in actions}
 

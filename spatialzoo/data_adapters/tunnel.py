@@ -80,7 +80,7 @@ def tunnel_cells(
     Returns
     -------
     pandas.DataFrame
-        Each type has a column under its own name, and one under "repair_" and its name. The others
+        Each type has a column under its own name, and one under `repair_` and its name. The others
         are `cell`, `ring` (both from 1), `chainage` (the ring's middle), `face`, `surface` and
         `year`.
     """

@@ -30,7 +30,7 @@ def relative_risks(
     """The mean count over the exposure, for each area of the graph, time and response.
 
     `mean`, `sd`, `lower` and `upper` are of the risk exp(xᵀβ + φ), and `exceedance` is the
-    probability that it is above the threshold. The same with "residual_" in front are of exp(φ),
+    probability that it is above the threshold. The same with `residual_` in front are of exp(φ),
     the risk that the covariates leave unexplained. Several rows for an area are weighted by their
     exposures. An area without a row has a residual risk, but its whole risk is NaN if that needs
     covariates.
