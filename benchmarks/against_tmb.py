@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import problems
-import pymc as pm
-from harness import PEERS, Row, Run, largest_gap, ours, require_r, with_r
+from harness import PEERS, Row, Run, ours, theirs, with_r
+from rows import by_time
 
 from spatialzoo.composition.pymc_model import composed_of
+
+SHORT = {"draws": 250, "tune": 100}
 
 
 def _triplets(matrix: Any) -> pd.DataFrame:
@@ -17,9 +19,9 @@ def _triplets(matrix: Any) -> pd.DataFrame:
     return pd.DataFrame({"i": entries.row, "j": entries.col, "x": entries.data})
 
 
-def _tmb(model: pm.Model) -> Run:
+def _tmb(build: Callable, **settings: Any) -> Run:
     """On our mesh, with our priors, and from our starting point."""
-    composed = composed_of(model)
+    composed = composed_of(build())
     field, y, parameters = composed.fields[0], composed.observations.y, composed.parameters
     mesh, rows = field.mesh, pd.DataFrame({"y": y, "year": 0})
     if mesh.dimension == 1:
@@ -34,6 +36,7 @@ def _tmb(model: pm.Model) -> Run:
     names = {"sigma": "sigma", "range": "field_range", "sd": "field_sd", "year_sd": "sigma"}
     numbers = [y.mean(), 2.5 * y.std(), *priors["field_sd"], *priors["field_range"]]
     return with_r(
+        "TMB",
         "tmb.R",
         PEERS,
         mesh.dimension,
@@ -45,27 +48,17 @@ def _tmb(model: pm.Model) -> Run:
         G=_triplets(stiffness),
         prior=pd.DataFrame({"value": numbers}),
         start=pd.DataFrame([{f"log_{key}": np.log(start[name]) for key, name in names.items()}]),
+        **settings,
     )
 
 
-def _rows(problem: str, build: Callable, allowed: int) -> Iterator[Row]:
-    require_r("TMB")
-    peer, run = _tmb(build()), ours(build, draws=250, tune=100)
-    gap, peer.draws = largest_gap(run, peer.draws), {}
-    ratio = run.seconds / peer.seconds
-    result, target = f"{ratio:.2g} times its time; {gap}", f"ESS 400 in {allowed} times"
-    met = run.converged and ratio <= allowed
-    yield Row(problem, str(run), f"TMB: {peer}", result, target, met)
-    if allowed == 2:
-        run = ours(build, method="laplace", draws=50, hold_at_mode=True)
-        ratio, run.draws = run.seconds / peer.seconds, {}
-        result = f"{ratio:.2g} times its time"
-        yield Row("The same by Laplace, at the mode", str(run), "", result, "no slower", ratio <= 1)
-
-
 def rutting_tmb() -> Iterator[Row]:
-    yield from _rows("Rutting I, non-stationary (simulated)", problems.rutting, 2)
+    problem, peer = "Rutting I, non-stationary (simulated)", theirs(_tmb, problems.rutting)
+    yield by_time(f"{problem}, `draws=250`", "TMB", ours(problems.rutting, **SHORT), peer)
+    run = ours(problems.rutting, method="laplace", draws=50, hold_at_mode=True)
+    yield by_time(f"{problem}, Laplace at the mode", "TMB", run, peer)
 
 
 def gulf() -> Iterator[Row]:
-    yield from _rows("Barrier, Gulf of St Lawrence (simulated)", problems.gulf, 5)
+    problem, peer = "Barrier, Gulf of St Lawrence (simulated)", theirs(_tmb, problems.gulf)
+    yield by_time(f"{problem}, `draws=250`", "TMB", ours(problems.gulf, **SHORT), peer)

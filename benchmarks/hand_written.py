@@ -1,12 +1,5 @@
-"""Models that are written in PyMC, beside their factories and beside NUTS on the whole of them.
+"""Models that are written in PyMC, beside their factories and beside NUTS on the whole of them."""
 
-    python benchmarks/hand_written.py [--tiny] [NAME ...]
-
-It needs Linux. Every side runs on one thread, in a process of its own.
-"""
-
-import argparse
-import os
 import re
 import subprocess
 import sys
@@ -15,24 +8,12 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 
-os.environ.update(OMP_NUM_THREADS="1", OMP_THREAD_LIMIT="1", OPENBLAS_NUM_THREADS="1")
-
 import numpy as np
 import pandas as pd
 import problems
 import pymc as pm
-from harness import (
-    PEERS,
-    Row,
-    Run,
-    apart,
-    cpu_seconds,
-    largest_gap,
-    ours,
-    peak_gigabytes,
-    print_table,
-    shared,
-)
+from harness import PEERS, Row, Run, cpu_seconds, options, ours, peak_gigabytes, shared, theirs
+from rows import by_rate
 
 import spatialzoo as sz
 from spatialzoo.labelling import scalar_draws
@@ -45,7 +26,6 @@ PAPERS = {
     for code in CODE.findall(section)
 }
 SIZE = {"chains": 2, "draws": 1000, "log_likelihood": False}  # NUTS computes no such terms either
-TINY = {"chains": 2, "draws": 10, "tune": 10, "log_likelihood": False}
 
 # It stops at the first step of the first chain.
 START = """import os, numpy as np, pymc as pm, spatialzoo as sz
@@ -113,16 +93,18 @@ def new_york() -> pm.Model:
     return model
 
 
-def bounded_nutpie(build: Callable, names: list[str], tune: int, seconds: float) -> Run:
+def bounded_nutpie(
+    build: Callable, names: list[str], tune: int, seconds: float, random_seed: int
+) -> Run:
     """Two chains, each stopped after so much CPU time. It has no draws if one is still tuning."""
     import nutpie
 
     start = cpu_seconds()
     compiled = nutpie.compile_pymc_model(build(), var_names=names)
     middle, chains = cpu_seconds(), []
-    options = {"chains": 1, "tune": tune, "draws": 4000, "progress_bar": False}
-    for seed in (1, 2):
-        sampler = nutpie.sample(compiled, seed=seed, blocking=False, save_warmup=False, **options)
+    settings = {"chains": 1, "tune": tune, "draws": 4000, "progress_bar": False}
+    for seed in (2 * random_seed - 1, 2 * random_seed):
+        sampler = nutpie.sample(compiled, seed=seed, blocking=False, save_warmup=False, **settings)
         idata, end = None, cpu_seconds() + seconds
         while idata is None and cpu_seconds() < end:
             with suppress(TimeoutError):
@@ -136,70 +118,42 @@ def bounded_nutpie(build: Callable, names: list[str], tune: int, seconds: float)
     return Run(spent, draws, peak_gigabytes(), middle - start)
 
 
-def papers(tiny: bool) -> Iterator[Row]:
-    for title in ["Coal mining"] if tiny else PAPERS:
+def papers() -> Iterator[Row]:
+    for title in ["Coal mining"] if options.tiny else PAPERS:
         run, factory = (
-            ours(partial(from_the_manual, title, name), **TINY if tiny else SIZE)
-            for name in ("model", "factory")
+            ours(partial(from_the_manual, title, name), **SIZE) for name in ("model", "factory")
         )
-        ratio = run.rate / factory.rate
-        result = f"{ratio:.2f} times the ESS/s"
-        yield Row(
-            f"{title}, by hand", str(run), f"Factory: {factory}", result, "half", ratio >= 0.5
-        )
+        result = f"{run.rate / factory.rate:.2f} times the ESS/s"
+        yield Row(f"{title}, by hand", str(run), f"Factory: {factory}", result)
 
 
-def potential(tiny: bool) -> Iterator[Row]:
+def potential() -> Iterator[Row]:
     run, plain = (
-        ours(partial(build, 100 if tiny else 4030), **TINY if tiny else SIZE)
+        ours(partial(build, 100 if options.tiny else 4030), **SIZE)
         for build in (rutting_with_potential, problems.rutting)
     )
-    ratio = run.seconds / plain.seconds
-    result = f"{ratio:.2f} times the time, and {run.rate / plain.rate:.2f} times the ESS/s"
-    problem = "Rutting I with a potential (simulated)"
-    yield Row(problem, str(run), f"Without it: {plain}", result, "twice the time", ratio <= 2)
+    result = f"{run.seconds / plain.seconds:.2f} times the time"
+    result += f", and {run.rate / plain.rate:.2f} times the ESS/s"
+    yield Row("Rutting I with a potential (simulated)", str(run), f"Without it: {plain}", result)
 
 
-def nuts(tiny: bool) -> Iterator[Row]:
-    """The ESS of chains that have not converged is rough, so the result says when that is so."""
-    rutting = partial(student_rutting, 100 if tiny else 4030)
+def whole_model_nuts() -> Iterator[Row]:
+    rutting = partial(student_rutting, 100 if options.tiny else 4030)
     noise = ["beta", "range", "sd", "year_sd", "nu", "sigma"]
-    for problem, build, names, tune, seconds, target in (
-        ("Tokyo's rainfall, RW2", tokyo, ["sd", "a", "b"], 300, 25, 50),
-        ("Rutting with Student-t noise (simulated)", rutting, noise, 150, 70, 30),
-        ("New York, non-centred BYM2", new_york, ["beta", "sd", "mixing"], 400, 20, 3),
+    for problem, build, names, tune, seconds in (
+        ("Tokyo's rainfall, RW2", tokyo, ["sd", "a", "b"], 300, 25),
+        ("Rutting with Student-t noise (simulated)", rutting, noise, 150, 70),
+        ("New York, non-centred BYM2", new_york, ["beta", "sd", "mixing"], 400, 20),
     ):
-        run = ours(build, **TINY if tiny else SIZE)
-        run = Run(run.seconds, {name: run.draws[name] for name in names}, run.gigabytes)
-        peer = apart(bounded_nutpie, build, names, *((5, 1) if tiny else (tune, seconds)))
-        result, met = "no ratio, since the peer was still tuning", None
-        if peer.draws:
-            ratio = run.rate / peer.rate
-            result = f"{ratio:.3g} times the ESS/s; {largest_gap(run, peer.draws)}"
-            result += "; the peer has not converged" * bool(peer.r_hat > 1.01)
-            met = ratio >= target if run.r_hat <= 1.01 else None
-        yield Row(problem, str(run), f"PyMC with nutpie: {peer}", result, f"{target} times", met)
+        run = ours(build, names=names, **SIZE)
+        peer = theirs(bounded_nutpie, build, names, *((5, 1) if options.tiny else (tune, seconds)))
+        yield by_rate(problem, "PyMC with nutpie", run, peer)
 
 
-def start(tiny: bool) -> Iterator[Row]:
+def start() -> Iterator[Row]:
     """By the clock, so nothing else should be running. The first of two runs warms the caches."""
-    for _ in range(1 if tiny else 2):
+    for _ in range(1 if options.tiny else 2):
         before = time.perf_counter()
         subprocess.run([sys.executable, "-c", START], check=True)
         seconds = time.perf_counter() - before
-    problem = "A small model by hand, from a new process to its first sweep"
-    yield Row(problem, f"{seconds:.1f} s", "", "", "15 s", seconds <= 15)
-
-
-def main() -> None:
-    benchmarks = {each.__name__: each for each in (papers, potential, nuts, start)}
-    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("names", nargs="*", choices=list(benchmarks), help="by default, all")
-    parser.add_argument("--tiny", action="store_true", help="only check that it runs")
-    arguments = parser.parse_args()
-    names = arguments.names or benchmarks
-    print_table({name: partial(benchmarks[name], arguments.tiny) for name in names})
-
-
-if __name__ == "__main__":
-    main()
+    yield Row("A small model by hand, from a new process to its first sweep", f"{seconds:.1f} s")

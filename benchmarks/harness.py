@@ -1,5 +1,6 @@
 """How every benchmark measures: CPU seconds, the smallest bulk ESS, and peak memory."""
 
+import inspect
 import multiprocessing
 import os
 import resource
@@ -9,7 +10,7 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -24,6 +25,19 @@ from spatialzoo.labelling import scalar_draws
 
 PEERS = Path(__file__).resolve().parent / "peers"
 SHARED = PEERS.parents[2] / "shared"
+TINY = {"chains": 2, "draws": 10, "tune": 10}
+
+
+@dataclass
+class Options:
+    """As on the command line."""
+
+    seeds: int = 3
+    ours_only: bool = False
+    tiny: bool = False
+
+
+options = Options()
 
 
 class Missing(Exception):
@@ -33,10 +47,10 @@ class Missing(Exception):
 class Row(NamedTuple):
     problem: str
     ours: str
-    peer: str
-    result: str
-    target: str
-    met: bool | None
+    peer: str = ""
+    result: str = ""
+    target: str = ""  # these two are not printed
+    met: bool | None = None
 
 
 @dataclass
@@ -52,21 +66,30 @@ class Run:
         table = convergence(self.draws)
         self.ess, self.r_hat = table["ess_bulk"].min(), table["r_hat"].max()
 
-    @property
-    def converged(self) -> bool:
-        return self.ess >= 400 and self.r_hat <= 1.01
 
-    @property
-    def rate(self) -> float:
-        return self.ess / self.seconds
+class Runs:
+    """One side's fits from each seed. Its figures are medians, but R-hat is the worst."""
+
+    def __init__(self, runs: list[Run]) -> None:
+        self.each, self.draws = runs, runs[0].draws
+        self.seconds, self.ess, self.rate, self.gigabytes = np.median(
+            [(x.seconds, x.ess, x.ess / x.seconds, x.gigabytes) for x in runs], axis=0
+        )
+        self.r_hat = np.max([x.r_hat for x in runs])
 
     def __str__(self) -> str:
-        chains = f"ESS {self.ess:,.0f}, R-hat {self.r_hat:.3f}, " if self.draws else ""
-        compiled = f" (+ {self.compilation:.0f} s to compile)" if self.compilation else ""
-        return f"{chains}{_rounded(self.seconds)} s{compiled}, {self.gigabytes:.2f} GB"
+        times, compilation = [x.seconds for x in self.each], max(x.compilation for x in self.each)
+        text = f"ESS {self.ess:,.0f}, R-hat {self.r_hat:.3f}, " if np.isfinite(self.ess) else ""
+        text += f"{rounded(self.seconds)} s"
+        text += f" ({rounded(min(times))} to {rounded(max(times))})" * (len(times) > 1)
+        text += f", after {compilation:.0f} s to compile" * int(compilation >= 1)
+        return f"{text}, {self.gigabytes:.2f} GB"
 
 
-def _rounded(number: float) -> str:
+measured: list[Runs] = []  # our side's, since the last row was printed
+
+
+def rounded(number: float) -> str:
     return f"{number:,.0f}" if number >= 100 else f"{number:.3g}"
 
 
@@ -85,67 +108,103 @@ def peak_gigabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # Linux counts in kB
 
 
+def one_process() -> ProcessPoolExecutor:
+    return ProcessPoolExecutor(1, multiprocessing.get_context("fork"))
+
+
 def apart(function: Callable, *arguments: Any, **keywords: Any) -> Any:
     """Call it in a process of its own, so that the peak memory is its alone."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+    with one_process() as pool:
         return pool.submit(function, *arguments, **keywords).result()
 
 
+def over_seeds(function: Callable[..., Run], *arguments: Any, **keywords: Any) -> Runs:
+    seeds = range(1, options.seeds + 1)
+    return Runs([apart(function, *arguments, random_seed=seed, **keywords) for seed in seeds])
+
+
 def load_kernels() -> None:
-    table = sz.examples.colliery_disasters()
-    for family in ("poisson", "gaussian"):
-        terms = [sz.priors.Series("year", "sar")]
-        fit(sz.models.compose("disasters ~ 1", table, terms=terms, family=family), draws=9, tune=9)
+    """Small fits, so that no row pays for loading or compiling what every fit shares."""
+    table = sz.examples.colliery_disasters().eval("some = 1 * (disasters > 0)")
+    table["more"], terms = table["disasters"] + 1, [sz.priors.Series("year", "sar")]
+    responses = dict.fromkeys(["poisson", "gaussian", "negative_binomial", "tweedie"], "disasters")
+    responses |= {"zero_inflated_poisson": "disasters", "student_t": "disasters"}
+    for family, response in (responses | {"gamma": "more", "bernoulli": "some"}).items():
+        model = sz.models.compose(f"{response} ~ 1", table, terms=terms, family=family)
+        fit(model, chains=1, draws=9, tune=9)
+    fit(model, method="laplace", hold_at_mode=True, chains=1, draws=9)
 
 
-def fit(model: Any, **options: Any) -> Run:
-    start = cpu_seconds()
+def sample_settings(**given: Any) -> dict[str, Any]:
+    if unknown := given.keys() - inspect.signature(sz.sample).parameters.keys():
+        raise Missing(f"a version of sz.sample that takes {', '.join(sorted(unknown))}")
+    return (
+        {"cores": 1, "random_seed": 1, "progressbar": False}
+        | given
+        | (TINY if options.tiny else {})
+    )
+
+
+def fit(model: Any, **settings: Any) -> Run:
+    settings, start = sample_settings(**settings), cpu_seconds()
     with warnings.catch_warnings(action="ignore", category=sz.SpatialzooWarning):
-        idata = sz.sample(model, **{"cores": 1, "random_seed": 1, "progressbar": False} | options)
+        idata = sz.sample(model, **settings)
     seconds = cpu_seconds() - start
-    return Run(seconds, scalar_draws(idata["posterior"].to_dataset()), peak_gigabytes())
+    # The draws of an approximation are independent, so their ESS says nothing.
+    draws = {} if idata.attrs["approximate"] else scalar_draws(idata["posterior"].to_dataset())
+    return Run(seconds, draws, peak_gigabytes())
 
 
-def _build_and_fit(build: Callable, **options: Any) -> Run:
-    return fit(build(), **options)
+def _build_and_fit(build: Callable, names: list[str] | None = None, **settings: Any) -> Run:
+    model, compilation = build(), 0.0
+    if settings.get("method") == "nuts":
+        compilation = fit(model, method="nuts", chains=1, tune=1, draws=4).seconds
+    run = fit(model, **settings)
+    draws = {name: run.draws[name] for name in names or run.draws}
+    return replace(run, draws=draws, compilation=compilation)
 
 
-def ours(build: Callable, **options: Any) -> Run:
-    return apart(_build_and_fit, build, **options)
+def ours(build: Callable, **settings: Any) -> Runs:
+    """Fit from each seed. `names` limits the ESS to some quantities; the rest is for sz.sample."""
+    measured.append(over_seeds(_build_and_fit, build, **settings))
+    return measured[-1]
 
 
-def _compile_and_fit(build: Callable, **options: Any) -> Run:
-    model = build()
-    compilation = fit(model, method="nuts", chains=1, tune=1, draws=4).seconds
-    return replace(fit(model, method="nuts", **options), compilation=compilation)
+def theirs(function: Callable[..., Run], *arguments: Any, **keywords: Any) -> Runs | None:
+    """The peer's fits. Without the peer, a row has our side alone."""
+    try:
+        return None if options.ours_only else over_seeds(function, *arguments, **keywords)
+    except Missing as missing:
+        print(f"The next row has no peer, for want of {missing}.", file=sys.stderr)
+        return None
 
 
-def our_nuts(build: Callable, **options: Any) -> Run:
-    return apart(_compile_and_fit, build, **options)
-
-
-def with_nutpie(build: Callable, names: list[str], **options: Any) -> Run:
+def with_nutpie(build: Callable, names: list[str], random_seed: int, **settings: Any) -> Run:
     import nutpie
 
     start = cpu_seconds()
     compiled = nutpie.compile_pymc_model(build(), var_names=names)
-    middle = cpu_seconds()
+    middle, settings = cpu_seconds(), TINY if options.tiny else settings
     idata = nutpie.sample(
-        compiled, cores=1, seed=1, progress_bar=False, save_warmup=False, **options
+        compiled, cores=1, seed=random_seed, progress_bar=False, save_warmup=False, **settings
     )
     seconds = cpu_seconds() - middle
     draws = scalar_draws(idata["posterior"].to_dataset(), names)
     return Run(seconds, draws, peak_gigabytes(), middle - start)
 
 
-def require_r(package: str) -> None:
+def _require_r(package: str) -> None:
     check = ["Rscript", "-e", f"quit(status = !nzchar(system.file(package = '{package}')))"]
     if not shutil.which("Rscript") or subprocess.run(check, capture_output=True).returncode:
         raise Missing(f"the R package {package}")
 
 
-def with_r(script: str, *arguments: Any, **tables: pd.DataFrame) -> Run:
-    """The script reads `<name>.csv`, and writes seconds.csv and, if it has any, draws.csv."""
+def with_r(
+    package: str, script: str, *arguments: Any, random_seed: int, **tables: pd.DataFrame
+) -> Run:
+    """The script reads options.csv and `<name>.csv`. It writes seconds.csv, and any draws.csv."""
+    _require_r(package)
+    tables["options"] = pd.DataFrame([{"seed": random_seed, "tiny": int(options.tiny)}])
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         for key, table in tables.items():
@@ -162,30 +221,3 @@ def with_r(script: str, *arguments: Any, **tables: pd.DataFrame) -> Run:
             chains = table.pop("chain").nunique()
             draws = {key: values.to_numpy().reshape(chains, -1) for key, values in table.items()}
     return Run(seconds["run"], draws, usage.ru_maxrss / 1e6, seconds.get("compilation", 0.0))
-
-
-def largest_gap(run: Run, means: dict[str, Any]) -> str:
-    """How far the peer's estimates lie from our posterior means, in our posterior sds."""
-    gaps = [abs(np.mean(x) - run.draws[k].mean()) / run.draws[k].std() for k, x in means.items()]
-    return f"estimates within {max(gaps):.2f} sd"
-
-
-def by_rate(problem: str, name: str, run: Run, peer: Run, target: float) -> Row:
-    """A ratio counts only if both sides' chains have converged."""
-    ratio, converged = run.rate / peer.rate, max(run.r_hat, peer.r_hat) <= 1.01
-    result = f"{_rounded(ratio)} times the ESS/s" if converged else "no ratio, without convergence"
-    result += f"; {largest_gap(run, peer.draws)}"
-    met = ratio >= target if converged else None
-    return Row(problem, str(run), f"{name}: {peer}", result, f"{target} times", met)
-
-
-def print_table(benchmarks: dict[str, Callable[[], Iterator[Row]]]) -> None:
-    load_kernels()
-    print("| Problem | Ours | Peer | Result | Target | Met |\n|---|---|---|---|---|---|")
-    for name, benchmark in benchmarks.items():
-        try:
-            for *cells, met in benchmark():
-                verdict = "" if met is None else "yes" if met else "no"
-                print("|", " | ".join([*cells, verdict]), "|", flush=True)
-        except Missing as missing:
-            print(f"Skipped {name}, which needs {missing}.", file=sys.stderr)

@@ -1,12 +1,15 @@
 """The data and our model for each benchmark. The papers' own problems are simulated."""
 
 import sys
+from typing import Any
 
 import pandas as pd
 import pymc as pm
 from harness import PEERS, SHARED, Missing, shared
 
 import spatialzoo as sz
+
+sys.path.append(str(PEERS.parents[1] / "studies"))
 
 DAMAGE = "rock + adhesion + water ~ repair_rock + repair_adhesion + repair_water"
 
@@ -77,10 +80,24 @@ def crashes(priors: str = "default") -> pm.Model:
 def gulf() -> pm.Model:
     if not (SHARED / "data" / "canada_coast").exists():
         raise Missing("../shared/data/canada_coast")
-    sys.path.append(str(PEERS.parents[1] / "studies"))
     from fields import gulf_problem
 
     return sz.models.barrier_field(**gulf_problem())
+
+
+def published(name: str, **size: Any) -> pm.Model:
+    """One of the models in studies/peer_models.py."""
+    if not (SHARED / "data" / "peer_suite").exists():
+        raise Missing("../shared/data/peer_suite")
+    import peer_models
+
+    return getattr(peer_models, name)(**size)
+
+
+def plain_robins() -> pm.Model:
+    table = shared("data/peer_suite/robins/data.csv")
+    options = {"coords": ("x_km", "y_km"), "family": "negative_binomial"}
+    return sz.models.matern_field("count ~ log_hrs + std_yr", table, **options)
 
 
 def numbered(edges: pd.DataFrame, labels: pd.Series) -> pd.DataFrame:

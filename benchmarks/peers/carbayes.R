@@ -5,7 +5,9 @@ edges <- as.matrix(read.csv("edges.csv"))
 W <- matrix(0, max(edges), max(edges))
 W[rbind(edges, edges[, 2:1])] <- 1
 cpu <- function() sum(proc.time()[c("user.self", "sys.self")])
-set.seed(1)
+options <- read.csv("options.csv")
+set.seed(options$seed)
+size <- function(n) if (options$tiny) n / 100 else n
 
 if (problem == "tunnel") {
   # The progress bar tells when the iterations begin, so that the long set-up is not counted.
@@ -24,14 +26,15 @@ chain <- list(
   scotland = function() {
     s <- CARBayes::S.CARbym(formula = observed ~ offset(log(expected)) + aff_pct, family = "poisson",
                             data = table, W = W,
-                            burnin = 5000, n.sample = 105000, thin = 10, verbose = FALSE)$samples
+                            burnin = size(5000), n.sample = size(105000), thin = 10,
+                            verbose = FALSE)$samples
     setNames(data.frame(s$beta[, ], sqrt(s$tau2[, 1]), sqrt(s$sigma2[, 1])),
              c("beta[Intercept]", "beta[aff_pct]", "field_sd", "field_iid_sd"))
   },
   glasgow = function() {
     s <- CARBayesST::ST.CARar(formula = observed ~ offset(log(expected)) + jsa + price + pm10,
                               family = "poisson", data = table, W = W,
-                              burnin = 3000, n.sample = 153000, thin = 10, AR = 1,
+                              burnin = size(3000), n.sample = size(153000), thin = 10, AR = 1,
                               verbose = FALSE)$samples
     setNames(data.frame(s$beta[, ], sqrt(s$tau2[, 1]), s$rho[, ]),
              c(sprintf("beta[%s]", c("Intercept", "jsa", "price", "pm10")),

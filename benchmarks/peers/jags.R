@@ -1,7 +1,9 @@
 # The exponential covariogram in JAGS, with the paper's priors. The arguments name the covariates.
 library(rjags)
 load.module("glm")
+options <- read.csv("options.csv")
 table <- read.csv("table.csv")
+if (options$tiny) table <- table[table$area %in% unique(table$area)[1:100], ]
 sites <- table[!duplicated(table$area), ]
 X <- cbind(1, as.matrix(table[commandArgs(TRUE)]))
 code <- "model {
@@ -26,7 +28,7 @@ data <- list(y = table$crashes, offset = log(table$length), X = X, p = ncol(X), 
              site = match(table$area, sites$area), distance = as.matrix(dist(sites[c("x", "y")])))
 beta <- unname(coef(glm(data$y ~ X - 1, poisson, offset = data$offset)))
 inits <- list(beta = beta, tau_u = 5, tau_v = 10, phi = 0.002,
-              .RNG.name = "base::Mersenne-Twister", .RNG.seed = 1)
+              .RNG.name = "base::Mersenne-Twister", .RNG.seed = options$seed)
 cpu <- function() sum(proc.time()[c("user.self", "sys.self")])
 start <- cpu()
 model <- jags.model(textConnection(code), data, inits, n.adapt = 0, quiet = TRUE)

@@ -1,4 +1,5 @@
 # BYM2 in Stan: non-centred, as in Morris et al. (2019), but with an exact sum of zero.
+options <- read.csv("options.csv")
 table <- read.csv("table.csv")
 edges <- read.csv("edges.csv")
 code <- "
@@ -29,7 +30,9 @@ start <- cpu()
 model <- rstan::stan_model(model_code = code, boost_lib = if (nzchar(boost)) boost else "/usr/include")
 middle <- cpu()
 names <- c("beta", "field_sd", "mixing")
-fit <- rstan::sampling(model, data, pars = names, chains = 2, warmup = 500, iter = 4500, seed = 1)
+size <- if (options$tiny) c(10, 20) else c(500, 4500)
+fit <- rstan::sampling(model, data, pars = names, chains = 2, warmup = size[1], iter = size[2],
+                       seed = options$seed)
 write.csv(data.frame(run = cpu() - middle, compilation = middle - start), "seconds.csv", row.names = FALSE)
 draws <- as.array(fit)
 write.csv(data.frame(chain = rep(1:2, each = nrow(draws)), apply(draws[, , names], 3, c)),

@@ -4,13 +4,16 @@ arguments <- commandArgs(TRUE)
 dimension <- as.integer(arguments[2])
 cpu <- function() sum(proc.time()[c("user.self", "sys.self", "user.child", "sys.child")])
 start <- cpu()
+# The template is compiled once, into the user's cache. Its name changes with it and with TMB.
 cache <- tools::R_user_dir("spatialzoo-benchmarks", "cache")
-name <- paste0("tmb_", tools::md5sum(file.path(arguments[1], "tmb.cpp")))
+name <- paste0("tmb_", tools::md5sum(file.path(arguments[1], "tmb.cpp")), "_",
+               gsub(".", "_", packageVersion("TMB"), fixed = TRUE))
 path <- file.path(cache, name)
 if (!file.exists(dynlib(path))) {
   dir.create(cache, recursive = TRUE, showWarnings = FALSE)
   file.copy(file.path(arguments[1], "tmb.cpp"), paste0(path, ".cpp"))
-  compile(paste0(path, ".cpp"), framework = "TMBad")
+  # Debugging symbols would only slow the compiler.
+  compile(paste0(path, ".cpp"), flags = "-O2 -g0", framework = "TMBad")
 }
 dyn.load(dynlib(path))
 compilation <- cpu() - start
