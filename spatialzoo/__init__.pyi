@@ -20,6 +20,7 @@ from .inference.gibbs.step import GibbsStep as GibbsStep
 from .inference.sample import sample as sample
 from .outputs.prediction import predict as predict
 from .precision import GMRF as GMRF
+from .report.explorer import explore as explore
 from .report.page import write_report as write_report
 from .storage.saved import load as load
 from .storage.saved import save as save

@@ -68,6 +68,21 @@ class Design:
             refuse_rows(table, ~np.isfinite(values), f"The term {name!r} is not finite", remedy)
         return matrix
 
+    @property
+    def categorical(self) -> set[str]:
+        """The covariates that are read as categories."""
+        trees = (factor.tree for factor in self._parsed.factors.values())
+        return {x for tree in trees if self._right.is_categorical(tree) for x in columns_read(tree)}
+
+    def partners(self, covariate: str) -> list[str]:
+        """The other covariates that share a term with this one, so that its effect varies."""
+        factors, found = self._parsed.factors, []
+        for term in self._parsed.terms:
+            own = [factors[each.expr].tree for each in term.factors if each.expr in factors]
+            names = [name for tree in own for name in columns_read(tree)]
+            found += names if covariate in names else []
+        return [name for name in dict.fromkeys(found) if name != covariate]
+
     def response_table(self, table: pd.DataFrame) -> pd.DataFrame:
         """One column for each response, as given or as transformed."""
         responses: dict[str, Any] = {}

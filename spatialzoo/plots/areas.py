@@ -1,27 +1,30 @@
 """Maps of areas, and the unrolled picture of a tunnel."""
 
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
-from matplotlib import colormaps, colors, ticker
+from matplotlib import colormaps, colors
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from scipy.sparse.csgraph import depth_first_order
 
+from spatialzoo.blocks import mean_of_draws
 from spatialzoo.columns import label_column, name_key, numeric_column
+from spatialzoo.composition.model import ComposedModel
+from spatialzoo.composition.places import locate
 from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.data_adapters.tunnel import face_order
 from spatialzoo.errors import InputError, require_choice
 from spatialzoo.geometry.graph import Graph
 from spatialzoo.geometry.labels import distinct_labels, find, positions
-from spatialzoo.geometry.maps import outlines_of
+from spatialzoo.geometry.maps import as_map, outlines_of
 from spatialzoo.inference.results.pairing import checked_posterior
 from spatialzoo.outputs.areas import areal_term, field_index, graph_of, relative_risks
 from spatialzoo.outputs.damage import damage_forecast
-from spatialzoo.plots.style import DIVERGING, SEQUENTIAL, axes_or_new, literal
+from spatialzoo.plots.style import DIVERGING, SEQUENTIAL, axes_or_new, literal, round_log_ticks
 
 NO_VALUE = "0.75"
 _RISKS = {
@@ -57,7 +60,7 @@ def plot_areas(
     """A map of posterior means or probabilities. Areas without a value are grey.
 
     `shapes` is a GeoDataFrame of polygons or lines, with the ids in the model's area column or in
-    its index; by default it is the fitted table. `show` is "field" or, for counts, "risk" (their
+    its index; by default they are the model's own. `show` is "field" or, for counts, "risk" (their
     default), "exceedance", "residual" or "residual_exceedance", as in `relative_risks`. The last
     time and the first response are shown unless others are chosen.
 
@@ -89,11 +92,13 @@ def plot_areas(
     term, counts = areal_term(composed), composed.family.exposure == "rate"
     show = show or ("risk" if counts else "field")
     require_choice("show", show, [*_RISKS, "field"])
-    shapes = outlines_of(composed.recipe.data if shapes is None else shapes, term.area)
+    if shapes is None:
+        shapes = _kept_shapes(composed, graph_of(term).labels.rename(term.area))
+    shapes = outlines_of(shapes, term.area)
     nodes = positions(graph_of(term).labels, shapes.index, "`shapes`")
 
     if show == "field":
-        mean = checked_posterior(composed.structure, idata)[term.name].mean(("chain", "draw"))
+        mean = mean_of_draws(checked_posterior(composed.structure, idata)[term.name])
         ordered = mean.transpose(*composed.reported[term.name]).values.ravel()
         values, label = pd.Series(ordered, field_index(composed, term)), "Field, on the link scale"
     else:
@@ -120,11 +125,17 @@ def plot_areas(
         scale, ax=ax, label=label.format(threshold), location="bottom", shrink=0.6
     )
     if isinstance(scale.norm, colors.LogNorm):
-        bar.set_ticks(np.geomspace(*scale.get_clim(), 5).tolist())
-        bar.ax.xaxis.set_major_formatter(ticker.FormatStrFormatter("%.3g"))
-        bar.minorticks_off()
+        round_log_ticks(bar.ax.xaxis, *scale.get_clim(), most=7)
     ax.set(title=literal(", ".join(title)), **_axis_labels(shapes.crs))
     return ax
+
+
+def _kept_shapes(composed: ComposedModel, areas: pd.Index) -> Any:
+    """Those of the fitted table, or else of any map that the model keeps."""
+    if as_map(composed.recipe.data) is not None:
+        return composed.recipe.data
+    shapes = locate(composed, pd.DataFrame(index=areas)).shapes
+    return None if shapes is None else shapes.dropna()
 
 
 def plot_tunnel(
@@ -173,19 +184,9 @@ def plot_tunnel(
     response = composed.design.responses[0] if response is None else response
     require_choice("show", show, _FORECASTS)
     require_choice("response", response, composed.design.responses)
-    position = position or ("chainage" if "chainage" in map(name_key, data) else "ring")
-    cells = pd.DataFrame(
-        {
-            "node": graph_of(term).locate(data, term.area),
-            "ring": numeric_column(data, position),
-            "face": label_column(data, face).array,
-        }
-    )
-    cells = cells.drop_duplicates()
-    if cells.duplicated("node").any() or cells.duplicated(["ring", "face"]).any():
-        raise InputError(f"Each cell must have one place of its own in {position!r} and {face!r}.")
-    faces = _faces_in_order(cells, graph_of(term))
-    middles, ring = np.unique(cells["ring"], return_inverse=True)
+    cells = lining(data, graph_of(term), term.area, position, face)
+    faces, position = cells.faces, cells.position
+    middles, ring = np.unique(cells.along, return_inverse=True)
 
     checked_posterior(composed.structure, idata)
     forecast = damage_forecast(model, idata) if forecast is None else forecast
@@ -199,7 +200,7 @@ def plot_tunnel(
     by_node = np.full(len(graph_of(term)), np.nan)
     by_node[positions(graph_of(term).labels, values.index, "`forecast`")] = values
     grid = np.full((len(faces), len(middles)), np.nan)
-    grid[faces.get_indexer(pd.Index(cells["face"])), ring] = by_node[cells["node"]]
+    grid[cells.face, ring] = by_node[cells.node]
 
     ax, scale = axes_or_new(ax, (10, 2.8)), _colour_scale(grid, show)
     rows = np.arange(len(faces))
@@ -209,6 +210,35 @@ def plot_tunnel(
     ax.set_yticks(rows, [literal(name) for name in faces])
     ax.set(xlabel=literal(position), ylabel=literal(face), title=literal(composed.recipe.title))
     return ax
+
+
+class Lining(NamedTuple):
+    """Each cell's node in the graph, its distance along the tunnel, and the number of its face."""
+
+    node: np.ndarray
+    along: np.ndarray
+    face: np.ndarray
+    faces: pd.Index
+    position: str  # the column of the distances
+
+
+def lining(
+    data: pd.DataFrame, graph: Graph, area: str, position: str | None = None, face: str = "face"
+) -> Lining:
+    position = position or ("chainage" if "chainage" in map(name_key, data) else "ring")
+    cells = pd.DataFrame(
+        {
+            "node": graph.locate(data, area),
+            "ring": numeric_column(data, position),
+            "face": label_column(data, face).array,
+        }
+    )
+    cells = cells.drop_duplicates()
+    if cells.duplicated("node").any() or cells.duplicated(["ring", "face"]).any():
+        raise InputError(f"Each cell must have one place of its own in {position!r} and {face!r}.")
+    faces = _faces_in_order(cells, graph)
+    numbers = faces.get_indexer(pd.Index(cells["face"]))
+    return Lining(cells["node"].to_numpy(), cells["ring"].to_numpy(), numbers, faces, position)
 
 
 def _faces_in_order(cells: pd.DataFrame, graph: Graph) -> pd.Index:

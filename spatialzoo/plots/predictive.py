@@ -21,6 +21,7 @@ from spatialzoo.plots.style import BLUE, axes_or_new, literal
 from spatialzoo.randomness import Seed, generator
 
 TAILS = (0.05, 0.25, 0.75, 0.95)
+INCHES_FOR_A_DIGIT = 0.075  # of a tick's label
 
 
 def plot_prior_predictive(
@@ -162,7 +163,10 @@ def _bars(ax: Axes, data: np.ndarray, simulated: np.ndarray, labels: list[str]) 
             x, ends[3 - k] - ends[k], bottom=ends[k], label=f"{share} of simulated sets", **style
         )
     ax.plot(x, data, "o", color="0.1", label="Data", clip_on=False)
-    ax.set_xticks(x, labels, fontsize="small", rotation=45 * (sum(map(len, labels)) > 55))
+    room = 0.85 * ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi / len(labels)
+    is_crowded = max(map(len, labels)) * INCHES_FOR_A_DIGIT > room
+    slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    ax.set_xticks(x, labels, fontsize="small", **slant if is_crowded else {})
     ax.set_ylim(bottom=0)
 
 
@@ -176,7 +180,7 @@ def _frequencies(ax: Axes, y: np.ndarray, sets: np.ndarray, label: str) -> None:
     labels = [f"{a:.0f}" if a == b else f"{a:.0f}–{b:.0f}" for a, b in pairs]
     _bars(ax, counts[0], counts[1:], [*labels, f"{starts[-1]:.0f}+"])
     ax.set(xlabel=label, ylabel="Observations")
-    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True))
 
 
 def _events(ax: Axes, y: np.ndarray, sets: np.ndarray, label: str) -> None:

@@ -12,7 +12,7 @@ from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.errors import InputError, require_choice
 from spatialzoo.inference.results.pairing import checked_posterior
 from spatialzoo.labelling import scalar_draws
-from spatialzoo.plots.style import BLUE, VERMILION, literal, panels
+from spatialzoo.plots.style import BLUE, VERMILION, literal, panels, round_log_ticks
 from spatialzoo.priors.hyperpriors.prior import Prior
 
 
@@ -52,14 +52,14 @@ def plot_prior_and_posterior(
     )
     figure, axes = panels(len(draws))
     for ax, (label, x) in zip(axes, draws.items(), strict=True):
-        _draw(ax, x.ravel(), priors[label])
+        draw_over_prior(ax, x.ravel(), priors[label])
         ax.set(xlabel=literal(label), yticks=[])
     figure.supylabel("Density", fontsize="medium")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
     return figure
 
 
-def _draw(ax: Axes, x: np.ndarray, prior: Prior) -> None:
+def draw_over_prior(ax: Axes, x: np.ndarray, prior: Prior) -> None:
     on_log = prior.distribution == "LogNormal" or prior.power < 0
     stretch, back = (np.log, np.exp) if on_log else (np.positive, np.positive)
     low, high = np.quantile(stretch(x), [0.002, 0.998])
@@ -81,6 +81,9 @@ def _draw(ax: Axes, x: np.ndarray, prior: Prior) -> None:
     ax.plot(grid, density * (grid if on_log else 1), color=VERMILION, label="Prior")
     ax.set_xscale("log" if on_log else "linear")
     ax.tick_params(labelsize="small")
-    if not on_log:
-        ax.locator_params("x", nbins=4)
-        ax.ticklabel_format(axis="x", scilimits=(-3, 5))
+    if on_log:
+        ax.set_xlim(edges[0], edges[-1])
+        round_log_ticks(ax.xaxis, edges[0], edges[-1], most=4)
+    else:
+        ax.locator_params("x", nbins=3)
+        ax.xaxis.set_major_formatter("{x:z.6g}")

@@ -279,7 +279,7 @@ def test_a_report_says_why_it_has_no_forecast(tmp_path):
     factory, _, table, keywords = areas.tunnel_damage()
     model = factory("rock ~ C(year)", table, **keywords)
     sz.write_report(model, quick_fit(model), tmp_path / "report.html")
-    assert "There is no list, because" in (tmp_path / "report.html").read_text("utf-8")
+    assert "There is no forecast, because" in (tmp_path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize("name", only_quickly("disease_map", "crash_frequency"))

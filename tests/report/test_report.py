@@ -1,103 +1,222 @@
-"""The report, read back by an HTML parser."""
-
-import base64
-from html.parser import HTMLParser
+"""The report of every factory, and its map's numbers against those of `sz.outputs`."""
 
 import geopandas
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
+import term_cases
+from cases import fields
 from every_case import CASES, fitted_case, quick_fit
 from matplotlib import cbook
 from matplotlib.figure import Figure
 from matplotlib.text import Text
+from reports import HOSTILE, districts, explored, numbers_in, report
 
 import spatialzoo as sz
 from spatialzoo.priors.terms import road
+from spatialzoo.report.outlines import LINE, POINT, POLYGON
+from spatialzoo.report.page import require_reportable
 
-pytestmark = pytest.mark.filterwarnings("ignore::spatialzoo.SpatialzooWarning")
-
-RANKED = {
-    "accidents": "Segments to inspect",
-    "crash_frequency": "Sites by excess crashes",
-    "disease_map": "Areas by relative risk",
-    "rutting_i": "Segments to inspect",
-    "rutting_ii": "Segments to inspect",
-    "tunnel_damage": "Cells to inspect",
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::spatialzoo.SpatialzooWarning"),
+    pytest.mark.usefixtures("unrendered"),
+]
+ROUNDED = {"rtol": 0.0051, "atol": 1e-4}
+# What its places are, the kinds of shape on its map or else its strip's axis, and its steps.
+SHOWN = {
+    "accidents": ("segment", "position", 1),
+    "barrier_field": ("site", {POINT, POLYGON}, 4),
+    "coal_mining": ("time", "year", 1),
+    "crash_frequency": ("site", {POINT}, 1),
+    "disease_map": ("place", "places, from the highest estimate to the lowest", 1),
+    "matern_field": ("site", {POINT, POLYGON}, 1),
+    "rutting_i": ("segment", "position", 3),
+    "rutting_ii": ("segment", "position", 3),
+    "tunnel_damage": ("cell", "chainage", 4),
 }
 
 
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.attributes, self.texts = [], [], []
-        self.feed(path.read_text("utf-8"))
-
-    def handle_starttag(self, tag, attrs):
-        self.tags.append(tag)
-        self.attributes += attrs
-
-    def handle_data(self, data):
-        self.texts.append(data)
-
-
-def report(folder, model, idata, **options):
-    sz.write_report(model, idata, folder / "report.html", **options)
-    return Page(folder / "report.html")
+def shown(page):
+    data = page.data
+    drawn = set(data["map"]["kind"]) if data["map"] else data["strip"]["axis"]
+    return data["noun"], drawn, len(data["steps"])
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_every_factory_has_a_whole_report(name, tmp_path, monkeypatch):
-    def unrendered(figure, file, **_):  # rendering is slow, and the tests below do it
-        assert figure.axes[0].has_data()
-        file.write(b"picture")
-
-    monkeypatch.setattr(Figure, "savefig", unrendered)
     monkeypatch.setattr(road, "MOST_ROADS", 1)
     model, idata = fitted_case(name)
     page = report(tmp_path, model, idata)
-    assert {"Checks", "Model", "Priors", "Estimates", "Scores", "approximate"} <= set(page.texts)
-    assert set(RANKED.values()) & set(page.texts) == {RANKED.get(name)} - {None}
+    assert shown(page) == SHOWN[name]
+    headings = ["What the fit says", "For the statistician", "Priors against posteriors", "Scores"]
+    assert [text for text in page.texts if text in headings] == headings
     assert not any("Not drawn" in text for text in page.texts)
+    for words in ("Uncertainty (", "Probability that the", "Residuals of", "(PIT)", "simulated"):
+        assert any(key == "alt" and words in value for key, value in page.attributes), words
     label = sz.summary(idata).index[0]
-    row = len(page.texts) - page.texts[::-1].index(label)
+    row = page.texts.index(label) + 1
     assert float(page.texts[row]) == pytest.approx(sz.summary(idata)["mean"].iloc[0], rel=0.006)
-    assert page.tags.count("img") >= 2
-    assert all(value[0] == "#" for key, value in page.attributes if key == "href")
+    assert all(x.startswith(("#", "data:")) for key, x in page.attributes if key in ("href", "src"))
 
 
-def test_hostile_text_stays_text_in_a_composed_model(tmp_path, monkeypatch):
-    hostile = '"><script>{{7*7}}$\\bad{$'
-    _, _, table, _ = CASES["coal_mining"]()
-    table = table.set_axis(["$\\t{$<b>", "$\\y{$<i>"], axis="columns")
-    table[hostile] = [f"{hostile}{k % 4}" for k in range(len(table))]
-    terms = [sz.priors.Series("$\\t{$<b>"), sz.priors.IID(hostile, "site", ranked=True)]
-    model = sz.models.compose(
-        "`$\\y{$<i>` ~ 1", table, terms=terms, family="poisson", title=hostile
+def test_areas_have_their_relative_risks_at_each_time():
+    model, idata = districts()
+    page = explored(model, idata, threshold=0.85, names="ward")
+    risks = sz.outputs.relative_risks(model, idata, threshold=0.85)
+    assert page.data["steps"] == ["2018", "2019", "2020", "2021 (forecast)"]
+    for step, year in enumerate([2018, 2019, 2020]):
+        for k, response in enumerate(["cases", "a<b>"]):
+            own = risks.xs((year, response), level=["year", "response"]).iloc[1:]
+            for name in ("mean", "sd", "lower", "upper", "exceedance"):
+                found = page.values(name, k, step)
+                np.testing.assert_allclose(found[own.index], own[name], **ROUNDED)
+                assert np.isnan(found["d00"])
+    assert dict(zip(page.data["labels"], page.data["names"], strict=True))["d11"] == "Ward A"
+
+
+def test_the_sentence_and_the_list_follow_from_the_draws(tmp_path):
+    model, idata = fitted_case("disease_map")
+    table = CASES["disease_map"]()[2]
+    mu = sz.predict(model, idata)["predictions"]["mu"].values[0]
+    draws = pd.DataFrame(mu / table["expected"].to_numpy(), columns=table["area"])
+    above = pd.DataFrame({"p": (draws > 0.7).mean(), "mean": draws.mean()})
+    above = above.sort_values(["p", "mean"], ascending=False)
+    count, first = (above["p"] >= 0.95).sum(), above.index[0]
+    assert 1 < count < 16
+    page = report(tmp_path, model, idata, threshold=0.7)
+    sentence = page.saying("stand out")
+    assert f"ranked is area {first}," in sentence
+    lower, upper = draws[first].quantile([0.025, 0.975])
+    expected = [count, 16, 95, 0.7, int(first), above["mean"].iloc[0], 95, lower, upper]
+    np.testing.assert_allclose(numbers_in(sentence)[:9], expected, **ROUNDED)
+    listed = [text for text in page.texts if text in above.index and text[0] == "0"]
+    assert listed == [label for label in above.index if label[0] == "0"]
+    seen = table["cases"] / table["expected"]
+    np.testing.assert_allclose(page.values("observed")[table["area"]], seen, **ROUNDED)
+
+    sentence = report(tmp_path, model, idata, threshold=50).saying("stands out")
+    assert sentence.startswith("No place stands out: none of the 16")
+    assert sentence.endswith(f"at area {draws.mean().idxmax()}.")
+
+
+def test_crash_sites_have_their_excess_and_lines():
+    model, idata = fitted_case("crash_frequency")
+    sites = sz.outputs.excess_crashes(model, idata)
+    lines = [shapely.LineString([(k, 60), (k + 0.5, 60.2)]) for k in range(len(sites) - 1)]
+    shapes = geopandas.GeoDataFrame({"site": sites.index[1:]}, geometry=lines, crs=4326)
+    page = explored(model, idata, shapes=shapes)
+    ranked = [page.data["labels"][k] for k in page.data["responses"][0]["order"][0]]
+    assert ranked == list(sites.index.astype(str))
+    for ours, theirs in {
+        "mean": "excess",
+        "exceedance": "p_excess",
+        "observed": "observed",
+    }.items():
+        np.testing.assert_allclose(page.values(ours)[ranked], sites[theirs], **ROUNDED)
+    assert set(page.data["map"]["kind"]) == {LINE, -1}
+    assert page.saying("no shape for 1 of the sites")
+
+
+def test_a_segment_that_was_not_surveyed_last_stays_on_the_list():
+    factory, formula, table, keywords = CASES["rutting_ii"]()
+    model = factory(formula, table[(table["road"] == "E6") | (table["year"] < 2020)], **keywords)
+    idata = quick_fit(model)
+    page = explored(model, idata, threshold=1.2)
+    ranked = sz.outputs.rank_stretches(model, idata, threshold=1.2)
+    labels = [f"{x.road}, position {x.start:g}" for x in ranked.itertuples()]
+    assert sorted(page.data["labels"]) == sorted(labels)
+    assert page.values("mean").notna().all()
+    own = ranked["road"].eq("E6").to_numpy()
+    np.testing.assert_allclose(page.values("mean")[labels][own], ranked["mean"][own], **ROUNDED)
+    assert page.saying("No row for 2020 was given at 5 of the segments")
+
+
+def test_a_surface_between_the_sites_is_the_prediction_there():
+    model, idata = fitted_case("barrier_field")
+    data = explored(model, idata).data
+    drawn, sites = data["map"], len(data["labels"])
+    anchors = np.reshape(drawn["anchors"], (-1, 2))
+    known = np.array([numbers_in(label) for label in data["labels"]])
+    scale = np.ptp(known[:, 0]) / np.ptp(anchors[:sites, 0])
+    x, y = (known[0] + scale * (anchors[sites:] - anchors[0])).T
+    assert not ((x > 2) & (x < 3) & (y < 3)).any()  # the peninsula
+    rows = pd.DataFrame({"x": x, "y": y, "hour": 6})
+    expected = sz.outputs.fitted(model, idata, rows)["mean"]
+    np.testing.assert_allclose(
+        data["responses"][0]["values"]["mean"][1][sites:], expected, atol=0.02
     )
-    labels, savefig = [], Figure.savefig
 
-    def spy(figure, *arguments, **options):
-        savefig(figure, *arguments, **options)
-        labels.extend(text.get_text() for text in figure.findobj(Text))
 
-    monkeypatch.setattr(Figure, "savefig", spy)
-    page = report(tmp_path, model, quick_fit(model))
-    assert not {"script", "b", "i"} & set(page.tags)
-    assert {hostile, f"{hostile}3"} <= set(page.texts)
-    users = [label for label in labels if "<" in label]
+def test_a_point_pattern_is_mapped_on_its_own_cells():
+    factory, formula, table, keywords = fields.point_process()
+    model = factory(formula, table, **keywords | {"cell_size": 0.5})
+    page = explored(model, idata := quick_fit(model))
+    assert shown(page) == ("cell", {POLYGON}, 1)
+    assert page.values("observed").sum() / 4 == len(table)
+    intensity = 4 * np.sort(sz.outputs.fitted(model, idata)["mean"])
+    np.testing.assert_allclose(np.sort(page.values("mean")), intensity, **ROUNDED)
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("Matérn over time", ("site", {POINT, POLYGON}, 4)),
+        ("walks of second order", ("time", "day", 1)),
+        ("type IV", ("place", "places, from the highest estimate to the lowest", 4)),
+    ],
+)
+def test_composed_models_are_placed_by_their_terms(name, expected):
+    model = term_cases.model(name)
+    assert shown(explored(model, quick_fit(model, 10))) == expected
+
+
+def test_dates_censored_counts_and_a_model_with_no_terms():
+    days = pd.date_range("2020-01-30", periods=6)
+    table = pd.DataFrame({"day": days, "y": [0, 2, 7, 9, 3, 8]})
+    options = {"family": "poisson", "terms": [sz.priors.RandomWalk("day")]}
+    model = sz.models.compose("y | censored(1, 4) ~ 1", table, **options)
+    observed = explored(model, quick_fit(model, 10)).values("observed").dropna()
+    assert observed.to_dict() == {
+        "2020-01-30": 0,
+        "2020-02-01": 7,
+        "2020-02-02": 9,
+        "2020-02-04": 8,
+    }
+    model = sz.models.compose("y ~ 1", table)
+    assert explored(model, quick_fit(model, 10)).values("observed")["3"] == 9
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"threshold": {"deaths": 1}}, "dict of numbers for any of 'cases'"),
+        ({"threshold": np.nan}, "must be a number"),
+        ({"names": "town"}, "column 'town'"),
+        ({"basemap": "http://127.0.0.1/tiles.png"}, "address of a server's tiles"),
+        ({"basemap": "http://127.0.0.1; script-src */{z}/{x}/{y}"}, "address of a server's tiles"),
+        ({"basemap": "http://127.0.0.1/{z}/{x}/{y}.png"}, "known CRS"),
+    ],
+)
+def test_mistakes_are_refused_before_any_fit(options, words):
+    with pytest.raises(sz.InputError, match=words):
+        require_reportable(fitted_case("disease_map")[0], **options)
+
+
+def test_hostile_names_stay_text_in_pictures(tmp_path, monkeypatch):
+    table = CASES["coal_mining"]()[2].set_axis(["$\\t{$<b>", "$\\y{$<i>"], axis="columns")
+    table[HOSTILE] = [f"{HOSTILE}{k % 4}" for k in range(len(table))]
+    terms = [sz.priors.Series("$\\t{$<b>"), sz.priors.IID(HOSTILE, "site")]
+    model = sz.models.compose("`$\\y{$<i>` ~ 1", table, terms=terms, family="poisson")
+    labels = []
+    monkeypatch.setattr(Figure, "savefig", lambda x, *_, **__: labels.extend(x.findobj(Text)))
+    sz.write_report(model, quick_fit(model), tmp_path / "report.html")
+    users = [text for label in labels if "<" in (text := label.get_text())]
     assert len(users) > 4
     assert not any(map(cbook.is_math_text, users))
 
 
-def test_shapes_give_a_map_and_a_report_is_not_overwritten(tmp_path):
-    left = np.arange(16)
-    ids = {"AREA": [f"{k:02}" for k in left]}
-    shapes = geopandas.GeoDataFrame(ids, geometry=shapely.box(left, 0, left + 1, 1), crs=25833)
-    page = report(tmp_path, *fitted_case("disease_map"), shapes=shapes, threshold=1.25)
-    assert ("alt", "The map of “cases”.") in page.attributes
-    image = dict(page.attributes)["src"].removeprefix("data:image/png;base64,")
-    assert base64.b64decode(image)[1:4] == b"PNG"
-    assert any("above 1.25" in text for text in page.texts)
+def test_a_report_is_not_overwritten(tmp_path):
+    (tmp_path / "report.html").write_text("mine")
     with pytest.raises(sz.InputError, match="exists already"):
-        report(tmp_path, *fitted_case("disease_map"))
+        sz.write_report(*fitted_case("disease_map"), tmp_path / "report.html")

@@ -13,8 +13,6 @@ from spatialzoo.aliases import also_spelled
 from spatialzoo.arraymath import Array
 from spatialzoo.errors import InputError, listing, require_choice
 from spatialzoo.geometry.graph import Graph, graph_of_areas
-from spatialzoo.geometry.labels import positions
-from spatialzoo.geometry.maps import as_map, outlines_of
 from spatialzoo.geometry.types import GraphLike
 from spatialzoo.precision import Precision
 from spatialzoo.precision.constraints import SumToZero, kron_constraints
@@ -23,11 +21,9 @@ from spatialzoo.priors.hyperpriors.prior import Prior
 from spatialzoo.priors.precisions.car import Independent, Intrinsic, Space, declare_space
 from spatialzoo.priors.terms.options import TermWithTime
 from spatialzoo.priors.terms.presentation import (
-    MAP,
     Context,
     Description,
     Layout,
-    Picture,
     Ranking,
     by_rank,
 )
@@ -65,7 +61,6 @@ _KINDS = {
     ),
 }
 KINDS = tuple(_KINDS)
-MOST_RESPONSES = 6  # with pictures in a report
 
 
 @also_spelled(field="kind")
@@ -192,36 +187,6 @@ class Areal(TermWithTime):
         if self.time and context.by_response and self.is_plain:  # as `inspection_list` ranks them
             return areas._replace(forecast=True, quantile=0.95)
         return areas
-
-    def plain_pictures(self, context: Context) -> list[Picture]:
-        responses, shapes = context.responses[:MOST_RESPONSES], context.shapes
-        if shapes is not None:
-            positions(self._graph.labels, outlines_of(shapes, self.area).index, "`shapes`")
-        maps = super().plain_pictures(context)
-        if shapes is not None or as_map(context.data) is not None:
-            maps = [
-                Picture(
-                    f"The map of “{name}”.",
-                    "plot_areas",
-                    {"shapes": shapes, "response": name if context.by_response else None},
-                    MAP,
-                )
-                for name in responses
-            ]
-        if not (self.time and context.by_response):
-            return maps
-        return [
-            Picture(
-                f"{what} “{name}”, with the tunnel unrolled.",
-                "plot_tunnel",
-                {"show": show, "response": name},
-                (8, 2.8),
-                outputs={"forecast": "damage_forecast"},
-                instead=maps,
-            )
-            for name in responses
-            for show, what in (("now", "The fitted"), ("change_mean", "The forecast change in"))
-        ]
 
     def plain_ranking(self, context: Context) -> Ranking | None:
         given = context.threshold

@@ -17,11 +17,17 @@ from spatialzoo.geometry.types import Shapes
 from spatialzoo.precision import Precision
 from spatialzoo.priors.hyperpriors.parameters import Parameters
 from spatialzoo.priors.precisions.spde import BarrierSpde, Spde, declare_matern
-from spatialzoo.priors.terms.mesh_field import MeshField, require_mesh, surface_pictures
+from spatialzoo.priors.terms.mesh_field import (
+    MeshField,
+    require_mesh,
+    surface_layout,
+    surface_pictures,
+)
 from spatialzoo.priors.terms.options import TermWithTime
 from spatialzoo.priors.terms.presentation import (
     Context,
     Description,
+    Layout,
     Picture,
 )
 from spatialzoo.priors.terms.term import Field
@@ -116,6 +122,9 @@ class Barrier(TermWithTime):
             r"u - \nabla \cdot \frac{r^2}{8} \nabla u = r \sqrt{\pi / 2} \, \mathrm{sd} \, "
             r"\mathcal{W}",
         )
+
+    def plain_layout(self, context: Context) -> Layout:
+        return surface_layout(context)
 
     def plain_pictures(self, context: Context) -> list[Picture]:
         return (

@@ -11,11 +11,9 @@ from spatialzoo.priors.hyperpriors.parameters import Parameters
 from spatialzoo.priors.terms.groups import GroupField, levels
 from spatialzoo.priors.terms.options import TermWithTime
 from spatialzoo.priors.terms.presentation import (
-    MAP,
     Context,
     Description,
     Layout,
-    Picture,
     Ranking,
     by_rank,
     tex,
@@ -98,12 +96,6 @@ class IID(TermWithTime):
         if self.ranked and self.is_plain and context.has_rate and len(context.responses) == 1:
             return Layout(area=self.group, excess=True)
         return Layout(group=self.group)
-
-    def plain_pictures(self, context: Context) -> list[Picture]:
-        if (ranking := self.plain_ranking(context)) is None:
-            return super().plain_pictures(context)
-        caption = "The sites with most excess crashes."
-        return [Picture(caption, "plot_excess_crashes", ranking.options, MAP)]
 
     def plain_ranking(self, context: Context) -> Ranking | None:
         if not (self.ranked and context.has_rate and len(context.responses) == 1):

@@ -45,7 +45,7 @@ class Picture(NamedTuple):
     options : mapping
         Its keywords.
     size : tuple of float
-        Width and height in inches.
+        Width and height in inches. The report keeps their ratio, and sets the width.
     panels : int
         How many axes it takes, side by side.
     outputs : mapping
@@ -64,7 +64,7 @@ class Picture(NamedTuple):
 
 
 class Ranking(NamedTuple):
-    """A ranked list for the report.
+    """A ranked list that a term offers. The report adds it if the term has no `Layout`.
 
     Parameters
     ----------
@@ -77,7 +77,7 @@ class Ranking(NamedTuple):
     arrange : callable, optional
         Turns that function's table into the one to show, with the rank as its index.
     priority : int
-        A report has one list: the first of those with the highest priority.
+        Where one list is wanted, it is the first of those with the highest priority.
     problem : str, optional
         Why the user's threshold does not suit this list, if it does not.
     """

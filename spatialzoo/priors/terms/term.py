@@ -198,7 +198,7 @@ class Term(ABC):
         return [values_picture(field) for field in context.fields]
 
     def ranking(self, context: Context) -> Ranking | None:
-        """The list of places to act on that it offers the report, if any."""
+        """The list of places to act on that it offers, if any."""
         return None
 
 
