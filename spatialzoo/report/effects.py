@@ -99,8 +99,9 @@ def _effects(
     if len(probes) < 2:
         return
     partners = design.partners(name)
-    typical = typical_row(data[[column(data, each).name for each in {name, *design.covariates}]])
-    rows = typical.iloc[np.zeros(len(probes), int)].assign(**{str(given.name): given[probes].array})
+    read = {name_key(each): each for each in [*design.covariates, name]}.values()
+    typical = typical_row(pd.DataFrame({each: column(data, each).array for each in read}))
+    rows = typical.iloc[np.zeros(len(probes), int)].assign(**{name: given[probes].array})
     matrices = {predictor.beta: composed.design_by_cell(design.matrix(rows))}
     matrices |= {field.name: composed.projector_by_cell(field, rows) for field in fields}
     matrices = {key: x for key, x in matrices.items() if x.shape[1]}

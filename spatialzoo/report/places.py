@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from spatialzoo.columns import label_column, numeric_column, time_scale
+from spatialzoo.columns import label_column, numeric_column, respelled, time_scale
 from spatialzoo.composition.model import ComposedModel, row_labels
 from spatialzoo.composition.places import locate
 from spatialzoo.errors import InputError
@@ -196,7 +196,7 @@ def _rows(mapped: ComposedModel) -> Places:
 def _with_steps(
     composed: ComposedModel, places: Places, column: str | None, layout: Layout
 ) -> Places:
-    data, notes = composed.recipe.data, []
+    data, notes = respelled(composed.recipe.data, [column] if column else []), []
     step, steps = _codes(data, column)
     hidden = max(len(steps) - max(min(MOST_STEPS, MOST_VALUES // len(places)), 1), 0)
     if hidden:

@@ -68,7 +68,7 @@ KINDS = tuple(_KINDS)
 class Areal(TermWithTime):
     """A value for every area of `graph`, joined to the rows by the ids in the column `area`.
 
-    With the weights W, D = diag(W1) and R = D − W, the precision is 1 / `field_sd`² times
+    With the weights W, D = diag(W1) and R = D − W, the precision is 1 / `field_sd²` times
 
         "icar":    R, with a sum of zero in each component
         "car":     D − ρW
@@ -80,7 +80,7 @@ class Areal(TermWithTime):
     independent. These two report their parts as `field_spatial` and `field_iid`. An island is
     independent of all other areas.
 
-    With several responses, each has its own field, and `field_cov` takes the place of `field_sd`².
+    With several responses, each has its own field, and `field_cov` takes the place of `field_sd²`.
 
     Parameters
     ----------

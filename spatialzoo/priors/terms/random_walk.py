@@ -35,6 +35,8 @@ CLOSEST_NODES = 1 / 4  # in steps, at order 2; a much shorter step would cost ac
 class RandomWalk(TermWithOptions):
     """An effect for each time, whose steps or whose changes of slope are independent.
 
+    By its order, the walk is::
+
         order 1:  f(t) − f(s) ~ N(0, c sd² |t − s|)
         order 2:  f(t + h) − 2 f(t) + f(t − h) ~ N(0, c sd² h³)
 
