@@ -3,6 +3,7 @@
     python studies/fields.py [nodes] [points] [gulf] [albacete] [archipelago]
 
 Prints a Markdown table, and exits with 1 if a check fails. The first three are simulated.
+`albacete` also writes maps of the probability of over 65 dB to albacete_exceedance.png.
 """
 
 import sys
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import geopandas
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import shapely
@@ -19,6 +21,7 @@ import spatialzoo as sz
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 XY = ("x", "y")
+LIMIT = 65  # dB, by day in Albacete
 SD_RATIO = 1.5  # how far a posterior sd may be from the chapter's, whose draw and mesh differ
 
 type Row = tuple[str, str, str, bool | None]  # quantity, ours, reference, whether it passes
@@ -115,11 +118,15 @@ def albacete() -> Iterator[Row]:
     mesh = sz.geometry.make_mesh(domain=streets, edge=20, outer_edge=20, margin=15, cutoff=4)
     options = {"coords": ("X", "Y"), "domain": streets, "mesh": mesh, "priors": "paper"}
 
-    idata = fit(sz.models.barrier_field("level ~ 1", table[table["hour"] == 1], **options))
+    night = sz.models.barrier_field("level ~ 1", table[table["hour"] == 1], **options)
+    idata = fit(night)
     yield matched("1 am: intercept", idata["posterior"]["beta"], 64.89, 1.389)
+    axes = plt.subplots(2, 3, figsize=(15, 8), layout="compressed")[1].ravel()
+    yield too_loud("1 am alone", sz.plots.plot_exceedance(night, idata, LIMIT, ax=axes[0]))
     yield converged(idata)
 
-    idata = fit(sz.models.barrier_field("level ~ 1", table, time="hour", **options))
+    day = sz.models.barrier_field("level ~ 1", table, time="hour", **options)
+    idata = fit(day)
     posterior = idata["posterior"]
     yield matched("24 hours: intercept", posterior["beta"], 64.86, 1.468)
     yield matched("Noise precision", posterior["sigma"] ** -2, 0.153, 0.017)
@@ -131,6 +138,17 @@ def albacete() -> Iterator[Row]:
     yield matched("log sd", np.log(posterior["field_sd"]), 1.118, 0.232, checked=False)
     yield matched("log range", np.log(posterior["field_range"]), 3.999, 0.307, checked=False)
     yield converged(idata)
+    for ax, hour in zip(axes[1:], (1, 6, 12, 18, 24), strict=True):
+        sz.plots.plot_exceedance(day, idata, LIMIT, at={"hour": hour}, ax=ax)
+        yield too_loud(f"Hour {hour}", ax)
+    axes[0].figure.savefig("albacete_exceedance.png", dpi=100)
+
+
+def too_loud(name: str, ax: Any) -> Row:
+    """From a map of exceedance: the share of the streets where it is probable, and its extremes."""
+    above = ax.collections[0].get_array().compressed()
+    ours = f"{np.mean(above > 0.5):.0%}; probabilities of {above.min():.2f} to {above.max():.2f}"
+    return f"{name}: streets probably above {LIMIT} dB", ours, "", None
 
 
 def archipelago() -> Iterator[Row]:

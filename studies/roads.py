@@ -9,6 +9,7 @@ lies within the central 99.8% of the posterior, since some fifty are checked.
 import argparse
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -109,30 +110,65 @@ def ii_nonstationary():
     simulated("ii", True)
 
 
-def design_a(fields, variance, slope_variance):
-    base = pm.LogNormal.dist(0, variance**0.5)
-    slope = pm.Normal.dist(0, slope_variance**0.5 / 10_000)
+def wider(fields):
+    """Design A with variances of 100, and of 20 for the slopes."""
+    base, slope = pm.LogNormal.dist(0, 10), pm.Normal.dist(0, 20**0.5 / 10_000)
     stems = [f"{field}_{part}" for field in fields for part in ("tau", "kappa")]
-    return "paper", dict.fromkeys(stems, base) | {f"{stem}_slope": slope for stem in stems}
+    return "design_a", dict.fromkeys(stems, base) | {f"{stem}_slope": slope for stem in stems}
 
 
 def vague_i():
     table = sz.examples.simulated_rutting(nonstationary=True, segments=SHORT)
-    for variances in ((10, 2), (100, 20)):
-        model = rutting("i", table, True, mesh_step=60, priors=design_a(["field"], *variances))
-        fit(f"Simulated I, variances {variances}", model, table.attrs["truth"])
+    for name, priors in {"design A": "design_a", "wider priors": wider(["field"])}.items():
+        model = rutting("i", table, True, mesh_step=60, priors=priors)
+        fit(f"Simulated I, {name}", model, table.attrs["truth"])
 
 
-def vague_ii(variances=(2.5, 2)):
+def vague_ii(name="design A", priors="design_a"):
     table = sz.examples.simulated_rutting(model="ii", nonstationary=True, segments=SHORT)
-    model = rutting(
-        "ii", table, True, mesh_step=60, priors=design_a(["field", "stress"], *variances)
-    )
-    fit(f"Simulated II, variances {variances}", model, must_converge=False)
+    model = rutting("ii", table, True, mesh_step=60, priors=priors)
+    fit(f"Simulated II, {name}", model, must_converge=False)
 
 
 def wider_ii():
-    vague_ii((100, 20))
+    vague_ii("wider priors", wider(["field", "stress"]))
+
+
+def told_apart(simulate, build, replicates):
+    """Differences in DIC and in −Σ log CPO, non-stationary less stationary, as in section 5.2."""
+    options = settings | {"method": "laplace", "chains": 1, "draws": 300}
+    print("\n| Simulated data | Score | Median | Least | Greatest | Non-stationary wins |")
+    print("|---" * 6 + "|")
+    gaps = {}
+    for nonstationary in (False, True):
+        table = simulate(nonstationary=nonstationary)
+        models = {"stationary": build(table, False), "non-stationary": build(table, True)}
+        name = list(models)[nonstationary]
+        scores = sz.diagnostics.comparison_study(
+            models[name], table.attrs["truth"], fit_with=models, replicates=replicates, **options
+        )
+        for score, values in {"DIC": scores["dic"], "CPO": -scores["log_cpo"]}.items():
+            by_model = values.unstack()
+            gap = gaps[name, score] = by_model["non-stationary"] - by_model["stationary"]
+            figures = " | ".join(f"{x:.1f}" for x in gap.quantile([0.5, 0, 1]))
+            print(f"| {name} | {score} | {figures} | {(gap < 0).sum()} of {gap.count()} |")
+    print()
+    return gaps
+
+
+def apart_rutting():
+    gaps = told_apart(
+        partial(sz.examples.simulated_rutting, segments=1000),
+        partial(rutting, "i", mesh_step=60),
+        replicates=20,
+    )
+    for score in ("DIC", "CPO"):
+        apart = gaps["non-stationary", score].max() < gaps["stationary", score].min()
+        require(apart, f"{score} separates the two kinds of rutting in every replicate")
+
+
+def apart_accidents():
+    told_apart(partial(sz.examples.simulated_accidents, segments=1000), accident_model, 8)
 
 
 def two_modes():
@@ -217,7 +253,7 @@ PARTS = {
     part.__name__: part
     for part in (
         i_stationary, i_nonstationary, ii_stationary, ii_nonstationary,
-        vague_i, vague_ii, wider_ii, two_modes,
+        vague_i, vague_ii, wider_ii, two_modes, apart_rutting, apart_accidents,
         rare_accidents, many_accidents, units, alabama, minnesota,
     )
 }  # fmt: skip
