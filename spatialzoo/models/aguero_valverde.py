@@ -7,6 +7,7 @@ import pymc as pm
 
 from spatialzoo.aliases import also_spelled
 from spatialzoo.columns import as_table
+from spatialzoo.composition.places import keep_map
 from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.errors import InputError, require_choice, warn
 from spatialzoo.families import Family
@@ -176,7 +177,7 @@ def crash_frequency(
             terms.append(SpatialShare("field", "site_effect"))
 
     def titled(title: str) -> pm.Model:
-        return compose(
+        model = compose(
             formula,
             data,
             terms=terms,
@@ -185,6 +186,9 @@ def crash_frequency(
             priors=choose_priors(priors, paper),
             title=f"Crash frequency, {title}",
         )
+        if field != "car" and not on_network:
+            keep_map(model, graph)
+        return model
 
     model = titled(title)
     if field in KINDS:  # "auto" counts the sites with a response, which are known only now

@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import structural_rank
 
 from spatialzoo.columns import as_table
 from spatialzoo.composition.formula import Design
+from spatialzoo.composition.formula_parts import MEAN, split
 from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.composition.response import read_exposure, read_responses
 from spatialzoo.errors import InputError, SpatialzooWarning, warn
@@ -135,15 +136,19 @@ def _paper(term: Matern, has_sigma: bool) -> dict[str, Any]:
     return paper | ({"sigma": Prior("Gamma", (1.0, 5e-5), -2.0)} if has_sigma else {})
 
 
+def _responses(formula: str, data: pd.DataFrame) -> pd.DataFrame:
+    return Design(split(formula, data).sides[MEAN].fixed, data).response_table(data)
+
+
 def _observed_rows(formula: str, data: pd.DataFrame) -> np.ndarray:
     """Whether each row has a response. If none has, all count, and `compose` will refuse them."""
     with warnings.catch_warnings(action="ignore", category=SpatialzooWarning):  # compose gives them
-        observed = Design(formula, data).response_table(data).notna().any(axis=1).to_numpy()
+        observed = _responses(formula, data).notna().any(axis=1).to_numpy()
     return observed | ~observed.any()
 
 
 def _response_sd(formula: str, data: pd.DataFrame) -> Any:
-    family, table = FAMILIES["gaussian"], Design(formula, data).response_table(data)
+    family, table = FAMILIES["gaussian"], _responses(formula, data)
     sd = np.nanstd(read_responses(table, family, read_exposure(data, None, family)), axis=0)
     if not sd.all():
         raise InputError("noise=False needs a response that varies. Check the column.")

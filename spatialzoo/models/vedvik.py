@@ -11,6 +11,8 @@ import pymc as pm
 
 from spatialzoo.aliases import also_spelled
 from spatialzoo.columns import as_table, label_column, numeric_column
+from spatialzoo.composition.depths import warn_of_depths
+from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.errors import warn
 from spatialzoo.models.composer import compose
 from spatialzoo.priors import IID
@@ -107,13 +109,15 @@ def rutting_i(
     priors, paper = _rutting_priors(priors, ["field"], data, nonstationary)
     mesh = _mesh_options(mesh_step, margin, priors)
     yearly = RoadMatern(position, road=road, year=time, nonstationary=nonstationary, **mesh)
-    return compose(
+    model = compose(
         formula,
         data,
         terms=[yearly, IID(time, "year")],
         priors=choose_priors(priors, paper | {"year_sd": PAPER_PRECISION}),
         title="Rutting I, non-stationary" if nonstationary else "Rutting I, stationary",
     )
+    warn_of_depths(composed_of(model), position, time, road)
+    return model
 
 
 @also_spelled(year="time")
@@ -184,13 +188,15 @@ def rutting_ii(
     priors, paper = _rutting_priors(priors, ["field", "stress"], data, nonstationary)
     mesh = _mesh_options(mesh_step, margin, priors)
     yearly = RoadMatern(position, road=road, year=time, nonstationary=nonstationary, **mesh)
-    return compose(
+    model = compose(
         formula,
         data,
         terms=[yearly, replace(yearly, name="stress", lasting=True)],
         priors=choose_priors(priors, paper),
         title="Rutting II, non-stationary" if nonstationary else "Rutting II, stationary",
     )
+    warn_of_depths(composed_of(model), position, time, road)
+    return model
 
 
 def _rutting_priors(

@@ -23,7 +23,7 @@ def plot_field(
     model: pm.Model,
     idata: xr.DataTree,
     *,
-    show: str = "mean",
+    show: str | float = "mean",
     of: str = "field",
     ax: Axes | None = None,
     **grid: Any,
@@ -38,8 +38,8 @@ def plot_field(
         A model from a factory or `compose`.
     idata : xarray.DataTree
         Its fit.
-    show : str, default "mean"
-        "mean" or "sd".
+    show : str or float, default "mean"
+        "mean", "sd", "median", or a probability such as 0.975 for that quantile.
     of : str, default "field"
         "field" for the field alone, or "mu" for the mean of the response.
     ax : matplotlib.axes.Axes, optional
@@ -52,15 +52,22 @@ def plot_field(
     matplotlib.axes.Axes
         The axes drawn on.
     """
-    require_choice("show", show, ("mean", "sd"))
-    values = predict_grid(model, idata, of=of, **grid)[show]
+    if isinstance(show, str):
+        require_choice("show", show, ("mean", "sd", "median"))
+    if show in ("mean", "sd"):
+        values = predict_grid(model, idata, of=of, **grid)[show]
+    else:
+        level = 0.5 if isinstance(show, str) else show
+        maps = predict_grid(model, idata, of=of, quantiles=[level], **grid)
+        (values,) = maps.drop_vars(["mean", "sd", "exceedance"], errors="ignore").values()
+        show = "median" if level == 0.5 else f"{100 * level:g}% quantile"
     colours: dict[str, Any] = {"cmap": SEQUENTIAL}
-    if (show, of) == ("mean", "field"):
+    if of == "field" and show != "sd":
         reach = float(abs(values).max())
         colours = {"cmap": DIVERGING, "vmin": -reach, "vmax": reach}
     title = f"Posterior {show}{_setting(grid)}"
     label = _quantity(model, of)
-    label = label if show == "mean" else f"Sd of the {label[0].lower()}{label[1:]}"
+    label = label if show != "sd" else f"Sd of the {label[0].lower()}{label[1:]}"
     return _with_sites(model, values, title, label, ax, **colours)
 
 

@@ -104,6 +104,23 @@ def test_the_graph_has_an_arrow_down_from_each_parent():
     assert "u\nGMRF (site)" in [text.get_text() for text in ax.texts]
 
 
+@pytest.mark.parametrize(("show", "level"), [("median", 0.5), (0.975, 0.975)])
+def test_a_map_of_a_quantile_is_that_of_the_draws_at_a_site(show, level):
+    model, idata = fitted_case("matern_field")
+    site = CASES["matern_field"]()[2][:1]
+    xy = site[["x", "y"]].to_numpy()[0]
+    bounds = np.r_[xy - 1.5e-6, xy + 1.5e-6]
+    ax = sz.plots.plot_field(model, idata, show=show, of="mu", cells=3, bounds=bounds)
+    mu = sz.predict(model, idata, site)["predictions"]["mu"]
+    assert ax.collections[0].get_array()[1, 1] == pytest.approx(np.quantile(mu, level), abs=1e-4)
+
+
+def test_a_default_mesh_can_be_made_for_a_formula_with_terms():
+    table = CASES["matern_field"]()[2].assign(g=np.arange(25) % 3)
+    model = sz.models.matern_field("level ~ (1 | g)", table, coords=("x", "y"), noise=False)
+    assert "g_sd" in model.named_vars
+
+
 def test_albacetes_exceedance_of_65_db_is_that_of_dense_kriging(shared):
     folder, count = shared / "data" / "albacete_noise", 1000
     table = pd.read_csv(folder / "noise.csv")
