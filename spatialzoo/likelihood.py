@@ -23,6 +23,7 @@ class Distribution(ABC):
     """
 
     predictors = 1
+    separable = False  # whether the log density is a sum of one part for each predictor
     log_concave = False  # in η; if so, cheaper quadrature is accurate
     counts = False  # whether the response is a whole number from zero up
 
@@ -123,8 +124,11 @@ class Likelihood:
     def gradient(self, eta: np.ndarray) -> np.ndarray:
         return self._joined(self.distribution.gradient(self.y, self._split(eta), **self.parameters))
 
-    def derivatives(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def derivatives(self, eta: np.ndarray, *, whole: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """A separable distribution's curvature is its diagonal alone, unless `whole`."""
         first, second = self.distribution.derivatives(self.y, self._split(eta), **self.parameters)
+        if self.distribution.separable and not whole:
+            second = [second[k * (k + 3) // 2] for k in range(self.distribution.predictors)]
         return self._joined(first), self._joined(second)
 
     def cdf(self, at: np.ndarray, eta: np.ndarray) -> np.ndarray:
@@ -238,9 +242,11 @@ class _Joined(Likelihood):
         count = self.distribution.predictors
         return self._each(lambda part, _, own: part.gradient(own), eta, rows_of=count)
 
-    def derivatives(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def derivatives(self, eta: np.ndarray, *, whole: bool = False) -> tuple[np.ndarray, np.ndarray]:
         count = self.distribution.predictors * (self.distribution.predictors + 1) // 2
-        curvature = self._each(lambda part, _, own: part.derivatives(own)[1], eta, rows_of=count)
+        curvature = self._each(
+            lambda part, _, own: part.derivatives(own, whole=True)[1], eta, rows_of=count
+        )
         return self.gradient(eta), curvature
 
     def cdf(self, at: np.ndarray, eta: np.ndarray) -> np.ndarray:

@@ -122,6 +122,10 @@ class Family(Distribution):
         """Whether `normaliser` may depend on this parameter."""
         return True
 
+    def stands_apart(self, name: str) -> bool:
+        """Whether this parameter has a concave part of the log density to itself, on its link."""
+        return False
+
     def keywords(self, values: Values, response: np.ndarray) -> Values:
         """The methods' parameters, for cells of these responses."""
         return {

@@ -33,7 +33,9 @@ class Varying(Wrapper):
 
     def __init__(self, base: Family, links: Mapping[str, Link]) -> None:
         super().__init__(base)
-        self.links, self.predictors, self.log_concave = dict(links), 1 + len(links), False
+        self.links, self.predictors = dict(links), 1 + len(links)
+        self.separable = all(map(base.stands_apart, links))
+        self.log_concave = self.separable and base.log_concave
         self.parameters = tuple(name for name in base.parameters if name not in links)
         self._moves_normaliser = any(map(base.in_normaliser, links))
 

@@ -26,6 +26,9 @@ class Weighted(Wrapper):
     def in_normaliser(self, name: str) -> bool:
         return self.base.in_normaliser(name)
 
+    def stands_apart(self, name: str) -> bool:
+        return self.base.stands_apart(name)
+
     def gradient(self, y: Array, eta: Array, weight: Array, **others: Array) -> Array:
         return weight * self.base.gradient(y, eta, **others)
 

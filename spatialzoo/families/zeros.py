@@ -150,6 +150,9 @@ class Hurdle(_WithZeros):
         part = "before its zeros are cut off" if self.counts else "where it is above zero"
         return own._replace(effect=f"{own.effect}, {part},")
 
+    def stands_apart(self, name: str) -> bool:
+        return name == "zero"
+
     def _above_zero(self, eta: Array, others: Values) -> Array:
         """P(Y > 0) under `base`."""
         return -am.expm1(self.base.log_density(0.0, eta, **others)) if self.counts else 1.0

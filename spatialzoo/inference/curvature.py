@@ -7,6 +7,7 @@ import numpy as np
 
 from spatialzoo import arraymath as am
 from spatialzoo.arraymath import Array
+from spatialzoo.likelihood import Distribution
 from spatialzoo.precision.pattern import Pattern
 
 TINY = 1e-300
@@ -55,14 +56,35 @@ class Curvature:
         return np.sqrt(covariances.clip(0)) * self.nodes[:, None]
 
 
-class BlockCurvature(Curvature):
-    """The free form of a matrix is its symmetric square root."""
+class DiagonalCurvature(Curvature):
+    """For several predictors that the likelihood does not tie to each other."""
 
     def __init__(self, predictors: int) -> None:
-        self.predictors, self._pairs = predictors, np.tril_indices(predictors)
+        self.predictors = predictors
         nodes, log_weights = hermite_rule(7 if predictors == 2 else 5)
         self.nodes = np.stack(np.meshgrid(*[nodes] * predictors), axis=-1).reshape(-1, predictors)
         self.log_weights = reduce(np.add.outer, [log_weights] * predictors).ravel()
+
+    def pattern(self, count: int) -> tuple[Pattern, np.ndarray]:
+        return super().pattern(self.predictors * count)
+
+    def summed(self, x: np.ndarray) -> np.ndarray:
+        return reduce(np.add, _split(x, self.predictors))
+
+    def repeated(self, x: np.ndarray, like: np.ndarray) -> np.ndarray:
+        return np.tile(x, like.shape[-1] // x.shape[-1])
+
+    def offsets(self, covariances: np.ndarray) -> np.ndarray:
+        sds = np.sqrt(covariances.clip(0)).reshape(self.predictors, -1)
+        return (self.nodes[:, :, None] * sds).reshape(len(self.nodes), -1)
+
+
+class BlockCurvature(DiagonalCurvature):
+    """The free form of a matrix is its symmetric square root."""
+
+    def __init__(self, predictors: int) -> None:
+        super().__init__(predictors)
+        self._pairs = np.tril_indices(predictors)
         self._entry = np.zeros((predictors, predictors), int)
         self._entry[self._pairs] = self._entry.T[self._pairs] = np.arange(len(self._pairs[0]))
 
@@ -78,12 +100,6 @@ class BlockCurvature(Curvature):
             for row in self._entry
         ]
         return am.concatenate(rows) if am.is_symbolic(*rows) else np.concatenate(rows, axis=-1)
-
-    def summed(self, x: np.ndarray) -> np.ndarray:
-        return reduce(np.add, _split(x, self.predictors))
-
-    def repeated(self, x: np.ndarray, like: np.ndarray) -> np.ndarray:
-        return np.tile(x, like.shape[-1] // x.shape[-1])
 
     def positive(self, weights: np.ndarray) -> np.ndarray:
         return self._flat(self._function(weights, super().positive))
@@ -118,8 +134,11 @@ class BlockCurvature(Curvature):
         return matrices[:, *self._pairs].T.ravel()
 
 
-def curvature_for(predictors: int) -> Curvature:
-    return Curvature() if predictors == 1 else BlockCurvature(predictors)
+def curvature_for(distribution: Distribution) -> Curvature:
+    if distribution.predictors == 1:
+        return Curvature()
+    kind = DiagonalCurvature if distribution.separable else BlockCurvature
+    return kind(distribution.predictors)
 
 
 def _split(x: Array, count: int) -> list[Array]:

@@ -24,10 +24,12 @@ def fixed_projector(
     matrix: sparse.csr_array, inner: Pattern, entries: np.ndarray, outer: Pattern
 ) -> Projector:
     """`entries` is the index in `inner` of each weight."""
-    design, weigh = LinearMap(matrix), congruence(matrix, inner, outer)
+    # Running down the columns spreads the additions, so that none waits for the one before.
+    forward, backward = LinearMap(matrix.tocsc()), LinearMap(matrix.tocsr().T)
+    weigh = congruence(matrix, inner, outer)
     if (np.diff(entries) != 1).any():
         weigh = LinearMap(weigh.matrix[:, entries])
-    return Projector(design.__matmul__, design.T.__matmul__, weigh.__matmul__, weigh.T.__matmul__)
+    return Projector(forward.__matmul__, backward.__matmul__, weigh.__matmul__, weigh.T.__matmul__)
 
 
 def varying_product(

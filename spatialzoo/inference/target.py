@@ -103,7 +103,7 @@ class Target:
             example = structure.given(structure.start)
         self._known = example.likelihood, None
         self.y, self.is_gaussian = example.likelihood.y, example.likelihood.noise_sd() is not None
-        self.curvature = curvature_for(example.likelihood.distribution.predictors)
+        self.curvature = curvature_for(example.likelihood.distribution)
         matrices = [each.matrix for each in example.precisions]
         whole = self._choose_basis(matrices)
 
@@ -129,7 +129,7 @@ class Target:
         rows, columns = map(np.concatenate, zip(*entries, strict=True))
         self.pattern = Pattern(self.size, rows, columns, hubs=self.shared)
         parts = [congruence(*block, self.pattern).matrix for block in blocks]
-        self._assemble = LinearMap(sparse.hstack(parts, "csc"))
+        self._assemble = LinearMap(sparse.hstack(parts, "csc")).as_function()
         prepare = varying_projector if self.varies else fixed_projector
         self._projector: Any = prepare(self.design, inner, weight_entries, self.pattern)
 
@@ -169,7 +169,7 @@ class Target:
             + PER_OBSERVATION * len(self.y)
         )
 
-    @property
+    @cached_property
     def factor_bytes(self) -> int:
         return 8 * int(self.pattern.elimination.counts.sum())
 
@@ -185,7 +185,7 @@ class Target:
         log_det = sum(each.log_det for each in given.precisions)
         log_weight = given.log_prior + self._log_volume + log_det / 2 + normaliser.sum()
         stacked = am.concatenate([each.matrix.values for each in given.precisions])
-        prior, projector = Symmetric(self.pattern, self._assemble @ stacked), self._projector
+        prior, projector = Symmetric(self.pattern, self._assemble(stacked)), self._projector
         if self.varies:
             projector = projector(self._design_values @ given.design)
         return Conditional(theta, given, prior, projector, given.likelihood, normaliser, log_weight)

@@ -29,7 +29,17 @@ from spatialzoo.precision.analysis import (
     ROWS,
     TALLEST,
 )
-from spatialzoo.precision.native import FLOATS, PLAN, at, dgemm, dsymm, dsyrk, kernel, subroutine
+from spatialzoo.precision.native import (
+    FLOATS,
+    PLAN,
+    at,
+    dgemm,
+    dsymm,
+    dsyrk,
+    kernel,
+    large_zeros,
+    subroutine,
+)
 
 type Pointer = Any
 
@@ -139,7 +149,7 @@ def cholesky(packed: np.ndarray, values: np.ndarray) -> np.ndarray:
     plan = at(packed, 0)
     if len(values) != plan[N_ENTRIES]:
         raise ValueError("There must be one value for each entry of the pattern.")
-    result = np.zeros(plan[FACTOR_SIZE])
+    result = large_zeros(plan[FACTOR_SIZE])
     work = np.empty(plan[TALLEST] * plan[TALLEST])
     factor, front, slots = at(result, 0), at(work, 0), at(plan, plan[ENTRY_SLOTS])
     for entry in range(len(values)):
@@ -230,7 +240,8 @@ def _halve_diagonal(plan: Pointer, bar: Pointer) -> None:
 def cholesky_pullback(packed: np.ndarray, panels: np.ndarray, seed: np.ndarray) -> np.ndarray:
     """The gradient with respect to the matrix's values. With no seed L̄, it is of log det."""
     plan = at(packed, 0)
-    result, work = np.empty(plan[N_ENTRIES]), np.zeros(len(panels) + plan[TALLEST] * plan[TALLEST])
+    result = large_zeros(plan[N_ENTRIES])
+    work = large_zeros(len(panels) + plan[TALLEST] * plan[TALLEST])
     factor, bar, front = at(panels, 0), at(work, 0), at(work, len(panels))
     diagonal = at(plan, plan[DIAGONAL_SLOTS])
     for slot in range(len(seed)):

@@ -4,12 +4,14 @@ Kernels and BLAS routines are called through named symbols, not addresses, so th
 can be cached on disk. A kernel is therefore compiled once, not once for each graph that uses it.
 """
 
+import mmap
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import llvmlite.binding
 import numba
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -18,6 +20,7 @@ from numba.extending import get_cython_function_address, intrinsic
 FLOATS = types.Array(types.float64, 1, "C", readonly=True)
 INDICES = types.Array(types.int32, 1, "C", readonly=True)
 PLAN = types.Array(types.int64, 1, "C", readonly=True)
+LARGE = 500_000  # values, which fill two huge pages
 
 # Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
@@ -99,6 +102,35 @@ def at(typing: Any, base: Any, offset: Any) -> Any:
         return builder.gep(start, [step])
 
     return types.CPointer(base.dtype)(base, types.intp), generate
+
+
+@intrinsic
+def _ask_for_huge_pages(typing: Any, vector: Any) -> Any:
+    """As NumPy does for its own arrays. It does nothing on a system that has none."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if hasattr(mmap, "MADV_HUGEPAGE"):
+            array = context.make_array(vector)(context, builder, arguments[0])
+            size, integer = cgutils.intp_t, cgutils.int32_t
+            page = builder.and_(builder.ptrtoint(array.data, size), size(-mmap.PAGESIZE))
+            kind = ir.FunctionType(integer, [size, size, integer])
+            advise = cgutils.get_or_insert_function(builder.module, kind, "madvise")
+            length = builder.mul(array.nitems, array.itemsize)
+            builder.call(advise, [page, length, integer(mmap.MADV_HUGEPAGE)])
+        return context.get_dummy_value()
+
+    return types.void(vector), generate
+
+
+@subroutine
+def large_zeros(count: int) -> np.ndarray:
+    """With small pages, first touching a large factor's memory is a third of all its cost."""
+    vector = np.empty(count)
+    if count > LARGE:
+        _ask_for_huge_pages(vector)
+    for k in range(count):
+        vector[k] = 0
+    return vector
 
 
 def _blas(name: str) -> Callable:

@@ -1,7 +1,7 @@
 """Sparsity patterns, and fixed sparse maps between vectors."""
 
 from collections.abc import Callable, Hashable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -101,6 +101,14 @@ class LinearMap:
 
     def __matmul__(self, vector: Array) -> Array:
         return ops.multiply(*self._entries, vector)
+
+    def as_function(self) -> Callable[[Array], Array]:
+        """The product alone, which takes half the memory once this map is dropped."""
+        return partial(_multiply, *self._entries)
+
+
+def _multiply(*inputs: Array) -> Array:
+    return ops.multiply(*inputs)  # by name, so that it can be sent to a worker
 
 
 def _with_length(length: int, index: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from spatialzoo.precision.analysis import DIAGONAL_SLOTS, N_NODES, N_PANELS, ORDER, TALLEST
 from spatialzoo.precision.factorisation import panel_rows, panel_shape
-from spatialzoo.precision.native import FLOATS, INDICES, PLAN, at, kernel
+from spatialzoo.precision.native import FLOATS, INDICES, PLAN, at, kernel, large_zeros
 
 
 @kernel(PLAN, FLOATS, FLOATS)
@@ -132,7 +132,7 @@ def multiply(into: np.ndarray, of: np.ndarray, weights: np.ndarray, x: np.ndarra
     """result[into[t]] += weights[t] x[of[t]]. Each index starts with its vector's length."""
     if len(x) != of[0]:
         raise ValueError("A vector's length does not fit the sparse matrix.")
-    result = np.zeros(np.int64(into[0]))
+    result = large_zeros(np.int64(into[0]))
     out, vector, k, j = at(result, 0), at(x, 0), at(into, 1), at(of, 1)
     for term in range(len(weights)):
         out[k[term]] += weights[term] * vector[j[term]]
@@ -146,7 +146,7 @@ def contract(
     """result[into[t]] += a[of_a[t]] b[of_b[t]], with indices as for `multiply`."""
     if len(a) != of_a[0] or len(b) != of_b[0]:
         raise ValueError("A vector's length does not fit the sparse matrix.")
-    result = np.zeros(np.int64(into[0]))
+    result = large_zeros(np.int64(into[0]))
     out, left, right = at(result, 0), at(a, 0), at(b, 0)
     k, i, j = at(into, 1), at(of_a, 1), at(of_b, 1)
     for term in range(len(into) - 1):

@@ -195,10 +195,11 @@ class Cholesky:
         The matrix Q.
     """
 
-    __slots__ = ("_matrix", "_panels", "_plan")
+    __slots__ = ("_panels", "_pattern", "_plan", "_values")
 
     def __init__(self, matrix: Symmetric) -> None:
-        self._matrix, self._plan = matrix, matrix.pattern.plan
+        self._pattern, self._plan = matrix.pattern, matrix.pattern.plan
+        self._values = matrix.values if am.is_symbolic(matrix.values) else None  # for a gradient
         self._panels = ops.cholesky(self._plan, matrix.values)
 
     def log_det(self) -> Array:
@@ -219,14 +220,14 @@ class Cholesky:
 
     def selected_inverse(self) -> Symmetric:
         """The entries of Q⁻¹ on the pattern of Q, which include the marginal variances."""
-        plan, pattern = self._plan, self._matrix.pattern
+        plan, pattern = self._plan, self._pattern
         gradient = ops.cholesky_pullback(plan, self._panels, ops.NO_SEED)
         if am.is_symbolic(gradient):
-            gradient = ops.log_det_gradient(plan, self._matrix.values, gradient)
+            gradient = ops.log_det_gradient(plan, self._values, gradient)
         return Symmetric(pattern, gradient / pattern.multiplicity)
 
     def _solve(self, solver: Any, right: Array) -> Array:
-        size = self._matrix.pattern.size
+        size = self._pattern.size
         if not am.is_symbolic(right):
             right = np.asarray(right, float)
             if right.shape[-1:] != (size,):
