@@ -3,7 +3,7 @@
 from collections.abc import Callable, Generator, Iterator, Sequence
 from functools import partial
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,8 @@ NEGLIGIBLE = 12.0  # a mode with this much less log mass than the best is not wo
 SEARCH_SECONDS = 3.0  # as `Target.cost` reckons them
 LARGEST_SD = 3.0  # of θ, along any direction in which the density is flat
 MOST_NEWTON_STEPS = 100
+CONVERGED = 1e-14  # the gain in log density that one more step may promise
+CHORD_RATE = 8  # by which each step with an old factor must cut that gain
 MOST_RESTARTS = 4  # modes from which the search starts again, at the priors' modes
 VALLEY_STEP = 0.5  # in a log sd: about the width of a prior's peak
 
@@ -51,6 +53,7 @@ class Profile:
     def __init__(self, target: Target, u: np.ndarray | None = None) -> None:
         self.target, self._exact = target, Exact(target) if target.is_gaussian else None
         self._u = np.zeros(target.size) if u is None else u
+        self._factor: Any = None  # of the last Hessian
 
     def __call__(self, theta: np.ndarray) -> float:
         return self.fit(theta).log_density
@@ -74,9 +77,11 @@ class Profile:
         u, eta, before = self._u, conditional.eta(self._u), np.inf
         current = conditional.log_joint(u, eta)
         for _ in range(MOST_NEWTON_STEPS):
+            if self._factor is not None:
+                u, eta, current = self._chords(conditional, u, eta, current, before)
             whitening = self._newton_system(conditional, u, eta)
-            gain = whitening.centre @ whitening.centre
-            if not gain > 1e-14 or before / 4 < gain < 1e-5:  # converged, or down to rounding
+            gain, self._factor = whitening.centre @ whitening.centre, whitening.factor
+            if not gain > CONVERGED or before / 4 < gain < 1e-5:  # converged, or down to rounding
                 return whitening, u
             step, before = whitening.latent(0.0), gain
             for _ in range(50):
@@ -87,6 +92,23 @@ class Profile:
                 step /= 2
             u, current = u + step, reached
         return whitening, u * np.nan
+
+    def _chords(
+        self, conditional: Conditional, u: np.ndarray, eta: np.ndarray, current: float, gain: float
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        """Newton's steps with the last factor, which cost a small part of a new one."""
+        while gain > CONVERGED:
+            gradient = conditional.projector.backward(conditional.likelihood.gradient(eta))
+            half = self._factor.solve_lower(gradient - conditional.prior @ u)
+            if not half @ half < gain / CHORD_RATE:
+                break
+            gain, moved = half @ half, u + self._factor.solve_upper(half)
+            new = conditional.eta(moved)
+            reached = conditional.log_joint(moved, new)
+            if not reached > current - 1e-6:  # less than this may be rounding
+                break
+            u, eta, current = moved, new, reached
+        return u, eta, current
 
     def _newton_system(self, conditional: Conditional, u: np.ndarray, eta: np.ndarray) -> Whitening:
         target, projector = self.target, conditional.projector
@@ -109,19 +131,20 @@ def find_modes(
     """The modes that matter, best first, from as many starts as the model's size allows."""
     # This also compiles the kernels, once, before any worker needs them.
     with np.errstate(all="ignore"):
-        first = Profile(target).fit(target.structure.start)
+        u, log_density = Profile(target).fit(target.structure.start)[1:]
     each = target.cost * target.dimension**2 * (8 if target.is_gaussian else 24)
     count = int(np.clip(SEARCH_SECONDS / each, 1, 4)) if each else 1
     starts = target.structure.starts(count, rng)
-    u = first.u if np.isfinite(first.log_density) else None
-    jobs = [partial(_climb, Profile(target, u), start, tolerance) for start in starts]
+    warm = u if np.isfinite(log_density) else None
+    jobs = [partial(_climb, Profile(target, warm), start, tolerance) for start in starts]
     peaks = runner.run(jobs, "Finding the mode")
     if not np.isfinite(max(peak.log_density for peak in peaks)):
         raise InputError(
             "The posterior density is zero at every starting point. Check that any fixed values "
             "and priors suit the units of the data."
         )
-    modes = _with_new_peaks(target, [], peaks)
+    hasty = count == 1 and tolerance > 0.1
+    modes = _with_new_peaks(target, [], peaks, hasty)
     thorough = each * target.dimension < SEARCH_SECONDS / 4
     for k in range(MOST_RESTARTS):
         if k == len(modes):
@@ -132,7 +155,8 @@ def find_modes(
             for start in _starts_at_prior_modes(target, modes[k], known, thorough and k == 0)
         ]
         if jobs:
-            modes = _with_new_peaks(target, modes, runner.run(jobs, "Looking for other modes"))
+            peaks = runner.run(jobs, "Looking for other modes")
+            modes = _with_new_peaks(target, modes, peaks, hasty)
     modes.sort(key=lambda mode: -mode.log_mass)
     return [mode for mode in modes if mode.log_mass > modes[0].log_mass - NEGLIGIBLE]
 
@@ -155,7 +179,9 @@ def _starts_at_prior_modes(
             yield start
 
 
-def _with_new_peaks(target: Target, modes: list[Mode], peaks: list[Peak]) -> list[Mode]:
+def _with_new_peaks(
+    target: Target, modes: list[Mode], peaks: list[Peak], hasty: bool
+) -> list[Mode]:
     """Those modes, and one for each peak that is high enough and is not among them."""
     modes = list(modes)
     floor = (
@@ -164,7 +190,7 @@ def _with_new_peaks(target: Target, modes: list[Mode], peaks: list[Peak]) -> lis
     for theta, u, log_density in sorted(peaks, key=lambda peak: -peak.log_density):
         if log_density > floor and all(_apart(theta, mode) for mode in modes):
             with np.errstate(all="ignore"):
-                covariance = _covariance(Profile(target, u), theta, log_density)
+                covariance = _covariance(Profile(target, u), theta, log_density, hasty)
             modes.append(Mode(theta, u, covariance, log_density + _log_volume(covariance)))
     return modes
 
@@ -203,7 +229,7 @@ def _climb(
         gradient[~np.isfinite(gradient)] = 0
         fresh = inverse is None
         if inverse is None:
-            curvature = _curvatures(profile, theta, log_density, np.full(len(theta), 0.05))[0]
+            curvature = _curvatures(profile, theta, log_density)
             inverse = np.diag(1 / np.maximum(np.abs(curvature), np.abs(gradient) + 0.1))
         elif (bend := step @ (before - gradient)) > 0:
             turn = units - np.outer(step, before - gradient) / bend
@@ -226,27 +252,37 @@ def _climb(
 
 
 def _curvatures(
-    objective: Objective, theta: np.ndarray, log_density: float, steps: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Minus the second derivative along each coordinate, and the differences that gave it."""
-    drops = np.array([_drop(objective, theta, log_density, step) for step in np.diag(steps)])
-    return drops / steps**2, drops
+    objective: Objective, theta: np.ndarray, log_density: float, step: float = 0.05
+) -> np.ndarray:
+    """Minus the second derivative along each coordinate, roughly."""
+    moves = step * np.eye(len(theta))
+    up, down = (_drops(objective, theta, log_density, each) for each in (moves, -moves))
+    return (up + down) / step**2
 
 
-def _drop(objective: Objective, theta: np.ndarray, log_density: float, step: np.ndarray) -> float:
-    drop = 2 * log_density - objective(theta + step) - objective(theta - step)
-    return drop if np.isfinite(drop) else 10.0  # beside a wall
+def _drops(
+    objective: Objective, theta: np.ndarray, log_density: float, moves: np.ndarray
+) -> np.ndarray:
+    drops = log_density - np.array([objective(theta + move) for move in moves])
+    return np.where(np.isfinite(drops), drops, 5.0)  # beside a wall
 
 
-def _covariance(objective: Objective, theta: np.ndarray, log_density: float) -> np.ndarray:
-    """The inverse Hessian, by differences over about a third of a standard deviation."""
-    rough = _curvatures(objective, theta, log_density, np.full(len(theta), 0.05))[0]
+def _covariance(
+    objective: Objective, theta: np.ndarray, log_density: float, hasty: bool
+) -> np.ndarray:
+    """The inverse Hessian, by differences over about a third of a standard deviation.
+
+    If `hasty`, they are one-sided off the diagonal, which is good enough to begin a warm-up.
+    """
+    rough = _curvatures(objective, theta, log_density)
     steps = 0.3 / np.sqrt(np.maximum(np.abs(rough), 1))
-    curvatures, drops = _curvatures(objective, theta, log_density, steps)
-    hessian, moves = np.diag(curvatures), np.diag(steps)
+    moves, signs = np.diag(steps), np.array([1.0, -1.0])
+    drops = np.array([_drops(objective, theta, log_density, signs[:, None] * x) for x in moves])
+    hessian, sides = np.diag(drops.reshape(-1, 2).sum(axis=1) / steps**2), slice(1 if hasty else 2)
     for i, j in combinations(range(len(theta)), 2):
-        both = _drop(objective, theta, log_density, moves[i] + moves[j]) - drops[i] - drops[j]
-        hessian[i, j] = hessian[j, i] = both / (2 * steps[i] * steps[j])
+        both = _drops(objective, theta, log_density, signs[sides, None] * (moves[i] + moves[j]))
+        beyond = np.mean(both - drops[i, sides] - drops[j, sides])
+        hessian[i, j] = hessian[j, i] = beyond / (steps[i] * steps[j])
     eigenvalues, vectors = np.linalg.eigh(hessian)
     return vectors / np.maximum(np.abs(eigenvalues), LARGEST_SD**-2) @ vectors.T
 
