@@ -37,7 +37,7 @@ def integrated(target: Target, draws: list[Values]) -> Iterator[Conditionals]:
         yield _ClosedForm(target, thetas)
         return
     fit = Profile(target, target.coordinates(draws[0])).fit(np.median(thetas, axis=0))
-    integrals = LineIntegrals(target, fit.whitening.conditional, fit.u)
+    integrals = LineIntegrals(target, fit)
     step = max(PAIRS_AT_A_TIME // (integrals.work + len(target.y) // 8 + 1), 1)
     for start in range(0, len(draws), step):
         rows = slice(start, start + step)

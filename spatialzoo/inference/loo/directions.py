@@ -11,14 +11,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from spatialzoo.inference.loo.choice import choose
 from spatialzoo.inference.loo.quadrature import Lines, Pairs
-from spatialzoo.inference.target import Conditional, Target
+from spatialzoo.inference.modes import Fit
+from spatialzoo.inference.target import Target
 from spatialzoo.precision.analysis import ranges
 from spatialzoo.precision.congruence import congruence, congruent_entries
 from spatialzoo.precision.pattern import Pattern
 from spatialzoo.structure import Given
 
-LEAST_LEVERAGE = 0.15  # below this, the plain likelihood serves as well
 MOST_SHARING = 100  # a latent value that so many observations share hardly depends on one of them
 PARTNERS = 3  # the nodes that go down, in a group that sums to zero, when one goes up
 
@@ -32,38 +33,33 @@ class _Direction(NamedTuple):
     levels: np.ndarray  # how far d leaves each constraint, if the shared vectors make up for that
     compensation: np.ndarray  # their move, for each constraint
 
-    def take(self, rows: np.ndarray) -> "_Direction":
-        return self._replace(
-            moves=self.moves[rows], curvature=self.curvature[rows], levels=self.levels[rows]
+    def take(self, rows: np.ndarray, moving: np.ndarray) -> "_Direction":
+        kept = sparse.diags_array(1.0 * moving, format="csr")
+        moves, curvature, levels = (
+            kept @ x[rows] for x in (self.moves, self.curvature, self.levels)
         )
+        return self._replace(moves=moves, curvature=curvature, levels=levels)
 
 
 class LineIntegrals:
-    """The lines are chosen at one θ and u, usually the mode."""
+    """The lines are chosen at one θ, usually the mode."""
 
-    def __init__(self, target: Target, conditional: Conditional, u: np.ndarray) -> None:
-        self._target, structure, given = target, target.structure, conditional.given
+    def __init__(self, target: Target, fit: Fit) -> None:
+        self._target, structure, given = target, target.structure, fit.whitening.conditional.given
         vectors, count, design = structure.vectors, len(target.y), structure.design_at(given)
         ends = np.cumsum([0, *(vector.size for vector in vectors)])
         self._parts = [slice(*pair) for pair in pairwise(ends)]
         self._shared = [k for k, vector in enumerate(vectors) if vector.shared]
         over_predictors = sparse.hstack([sparse.eye_array(count)] * target.curvature.predictors)
-        reads, directions, variance = (
-            sparse.csr_array(over_predictors @ design),
-            [],
-            np.zeros(count),
-        )
-        for k, vector in enumerate(vectors):
-            if not vector.shared:
-                direction = self._direction(k, reads[:, self._parts[k]], design, given)
-                own = (direction.moves * reads[:, self._parts[k]]).sum(axis=1)
-                variance += own**2 / self._curvature(direction, [given])[0]
-                directions.append(direction)
-        gradient, weights = conditional.likelihood.derivatives(conditional.eta(u))
-        curvature, ones = target.curvature, np.ones_like(gradient)
-        sway = curvature.summed(np.abs(curvature.times(weights, ones)) + gradient**2)
-        self.chosen = np.flatnonzero(sway * variance > LEAST_LEVERAGE)
-        self._directions = [direction.take(self.chosen) for direction in directions]
+        reads = sparse.csr_array(over_predictors @ design)
+        local = [k for k, vector in enumerate(vectors) if not vector.shared]
+        directions = [self._direction(k, reads[:, self._parts[k]], design, given) for k in local]
+        lines = [
+            (x.moves @ reads[:, self._parts[x.vector]].T, self._curvature(x, [given])[0])
+            for x in directions
+        ]
+        self.chosen, moving, self.share = choose(target, fit, lines)
+        self._directions = [x.take(self.chosen, m) for x, m in zip(directions, moving, strict=True)]
         if len(self.chosen):
             self._pair_up(given)
 

@@ -25,6 +25,12 @@ class Pairs(NamedTuple):
     others: np.ndarray  # whether the two differ
 
 
+def densities_in_an_integral(likelihood: Likelihood) -> int:
+    """About how often each pair's likelihood is evaluated, with Newton's steps."""
+    nodes = NODES if likelihood.distribution.log_concave else STRETCHED
+    return (len(nodes) + 6) * likelihood.distribution.predictors
+
+
 class Lines(NamedTuple):
     """A line for each draw and chosen observation. Along it, the prior is t ~ N(−slope, 1).
 

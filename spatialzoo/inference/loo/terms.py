@@ -1,14 +1,23 @@
-"""The integrated terms of a batch of draws."""
+"""The integrated terms of a chain's draws.
+
+They vary little from draw to draw, and can cost more than the draws do. So a long fit may work
+them out at every second, fourth or eighth draw, and repeat them in between. Their mean is then over
+a thinned chain, which is still a sample of the posterior.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from spatialzoo.inference.loo.choice import BUDGET
 from spatialzoo.inference.loo.directions import LineIntegrals
 from spatialzoo.inference.loo.gaussian import gaussian_loo
 from spatialzoo.inference.modes import Mode, Profile
-from spatialzoo.inference.target import Conditional, Target, Whitening
+from spatialzoo.inference.target import OVERHEAD, Conditional, Target, Whitening
+
+STRIDES = 1, 2, 4, 8
+FEWEST_DISTINCT = 500  # terms for each observation, from which Pareto's k can still be estimated
 
 
 class Draw(NamedTuple):
@@ -19,41 +28,58 @@ class Draw(NamedTuple):
 
 
 class IntegratedTerms:
-    """What the chains share. A chain's terms depend on its draws alone, however it is batched."""
+    """What the chains share, for a fit that is expected to have `count` draws in all."""
 
-    def __init__(self, target: Target, mode: Mode) -> None:
+    def __init__(self, target: Target, mode: Mode, count: int = 0) -> None:
         self.target, self.lines = target, None
-        if target.is_gaussian:  # here, so that no worker compiles it
-            gaussian_loo(target, Profile(target).fit(mode.theta).whitening)
+        with np.errstate(all="ignore"):
+            fit = Profile(target, mode.u).fit(mode.theta)
+        if target.is_gaussian:
+            gaussian_loo(target, fit.whitening)  # here, so that no worker compiles it
+            share = 0.7 * (1 - OVERHEAD / target.cost)  # a selected inverse, at each new θ
         else:
-            self.lines = LineIntegrals(target, target.conditional(mode.theta), mode.u)
+            self.lines = LineIntegrals(target, fit)
+            share = self.lines.share
+        allowed = [each for each in STRIDES if each == 1 or count >= each * FEWEST_DISTINCT]
+        self.stride = next((each for each in allowed if share <= each * BUDGET), allowed[-1])
 
     @property
-    def work(self) -> int:
-        return self.lines.work if self.lines else 0
+    def work(self) -> float:
+        return self.lines.work / self.stride if self.lines else 0
 
 
 class ChainTerms:
-    """`see` each draw while its factor is at hand, and then ask for the `terms` of the batch."""
+    """`see` each draw while its factor is at hand, and then ask for the `terms` of the batch.
+
+    The first draw's number must be a multiple of the stride.
+    """
 
     def __init__(self, shared: IntegratedTerms) -> None:
-        self._shared, self._exact = shared, list[np.ndarray]()
-        self._last: Conditional | None = None
+        self._shared, self._is_due = shared, list[bool]()
+        self._found = [np.empty(0)]  # the last terms before this batch, and then its own
+        self._theta = np.full(1, np.nan)
 
     def see(self, number: int, whitening: Whitening) -> None:
         """`number` is the draw's place in its chain."""
-        if self._shared.target.is_gaussian:
-            if whitening.conditional is not self._last:
-                self._last = whitening.conditional
-                self._latest = gaussian_loo(self._shared.target, whitening).log_density()
-            self._exact.append(self._latest)
+        target, theta = self._shared.target, whitening.conditional.theta
+        is_due = number % self._shared.stride == 0
+        if target.is_gaussian and (is_due := is_due and not np.array_equal(theta, self._theta)):
+            self._theta = theta
+            self._found.append(gaussian_loo(target, whitening).log_density())
+        self._is_due.append(is_due)
 
     def terms(self, batch: Sequence[Draw]) -> np.ndarray:
-        lines, exact, self._exact = self._shared.lines, self._exact, []
-        conditionals, xs, etas, plain = zip(*batch, strict=True)
-        terms = np.array(exact or plain)
-        if lines and lines.work:
-            through = lines.through([x.given for x in conditionals], np.array(xs), np.array(etas))
-            normalisers = [each.normaliser[lines.chosen] for each in conditionals]
-            terms[:, lines.chosen] = through.log_kernels() + normalisers
+        lines, found, is_due = self._shared.lines, self._found, self._is_due
+        terms = np.array([draw.terms for draw in batch])
+        if lines is None or lines.work:
+            if lines and any(is_due):
+                found.extend(_integrated(lines, [batch[k] for k in np.flatnonzero(is_due)]))
+            terms[:, lines.chosen if lines else slice(None)] = [found[k] for k in np.cumsum(is_due)]
+        self._found, self._is_due = found[-1:], []
         return terms
+
+
+def _integrated(lines: LineIntegrals, draws: Sequence[Draw]) -> np.ndarray:
+    conditionals, xs, etas, _ = zip(*draws, strict=True)
+    through = lines.through([each.given for each in conditionals], np.array(xs), np.array(etas))
+    return through.log_kernels() + [each.normaliser[lines.chosen] for each in conditionals]
