@@ -8,6 +8,7 @@ import scipy.linalg
 from scipy.special import softmax
 
 from spatialzoo.arraymath import Array
+from spatialzoo.inference.bends import STRAIGHT, Bends
 from spatialzoo.inference.target import Conditional, GaussianTerms, Target
 
 ROUNDS = 2  # of averaging at one θ; a third hardly changes the result
@@ -61,6 +62,7 @@ class PseudoData:
     expansion: np.ndarray  # g, and then w on its free scale
     knots: np.ndarray | None = None
     drift: np.ndarray | None = None
+    bends: Bends = STRAIGHT  # the coordinates of the knots
 
     @classmethod
     def at(cls, target: Target, conditional: Conditional, u: np.ndarray) -> Self:
@@ -75,7 +77,8 @@ class PseudoData:
         """As `gaussian_terms` takes them."""
         expansion, curvature = self.expansion, self.target.curvature
         if self.knots is not None:
-            expansion = expansion + _features(conditional.theta, self.knots) @ self.drift
+            bent = self.bends.forward(conditional.theta)
+            expansion = expansion + _features(bent, self.knots) @ self.drift
         gradient, weights = (
             expansion[: len(self.centre)],
             curvature.from_free(expansion[len(self.centre) :]),
@@ -85,7 +88,7 @@ class PseudoData:
     def terms(self, conditional: Conditional) -> GaussianTerms:
         return gaussian_terms(conditional, *self.coefficients(conditional))
 
-    def refitted(self, thetas: np.ndarray) -> Self:
+    def refitted(self, thetas: np.ndarray, bends: Bends = STRAIGHT) -> Self:
         """With a gradient and curvature that are right on average, wherever θ is among these draws.
 
         The averages are by quadrature. Averages over draws of the field would add an error for
@@ -94,12 +97,13 @@ class PseudoData:
         dimension = self.target.dimension
         if not dimension:
             return self
+        thetas = bends.forward(thetas)
         pieces = int(np.clip(thetas.std(axis=0).max() / LINEAR_SPAN, 1, len(KNOTS)))
         knots = np.quantile(thetas, KNOTS[pieces - 1], axis=0)
         if pieces == 1:  # a straight line can be trusted a little past the draws
             knots += np.outer([-1, 1], thetas.std(axis=0))
         chosen = _spread_out(thetas, knots, POINTS_FOR_EACH_FEATURE * (pieces * dimension + 1))
-        found = np.array([self._averaged(theta) for theta in chosen])
+        found = np.array([self._averaged(theta) for theta in bends.backward(chosen)])
         possible = np.isfinite(found).all(axis=1)
         if possible.sum() <= pieces * dimension:
             return self
@@ -108,7 +112,7 @@ class PseudoData:
         ridge = np.diag(1e-3 * (centred**2).sum(axis=0) + 1e-8)
         drift = np.linalg.solve(centred.T @ centred + ridge, centred.T @ found)
         level = found.mean(axis=0) - features.mean(axis=0) @ drift
-        return replace(self, expansion=level, knots=knots, drift=drift)
+        return replace(self, expansion=level, knots=knots, drift=drift, bends=bends)
 
     @np.errstate(all="ignore")
     def _averaged(self, theta: np.ndarray) -> np.ndarray:

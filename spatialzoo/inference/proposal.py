@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
+from spatialzoo.inference.bends import STRAIGHT, Bends
 from spatialzoo.inference.modes import Mode
 
 POWERS = 0.2, 1.8  # the strongest warps
@@ -25,20 +26,23 @@ class Warp:
     centre: Any = 0.0
     scale: Any = 1.0
     power: Any = 1.0
+    bends: Bends = STRAIGHT  # which come first
 
     def forward(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The warped points, and the log of each coordinate's derivative."""
-        x = (theta - self.centre) / self.scale
+        x = (self.bends.forward(theta) - self.centre) / self.scale
         power, size = np.where(x >= 0, self.power, 2 - self.power), np.log1p(np.abs(x))
         return np.sign(x) * np.expm1(power * size) / power, (power - 1) * size - np.log(self.scale)
 
     def backward(self, warped: np.ndarray) -> np.ndarray:
         power = np.where(warped >= 0, self.power, 2 - self.power)
         x = np.sign(warped) * np.expm1(np.log1p(power * np.abs(warped)) / power)
-        return self.centre + self.scale * x
+        return self.bends.backward(self.centre + self.scale * x)
 
     @classmethod
     def fitted(cls, points: np.ndarray, weights: np.ndarray, effective_size: float) -> Self:
+        bends = Bends.fitted(points, weights, effective_size)
+        points = bends.forward(points)
         centre = weights @ points
         scale = np.sqrt(weights @ (points - centre) ** 2) + 1e-8
         powers = np.linspace(*POWERS, 17)
@@ -49,7 +53,7 @@ class Warp:
             effective_size * (weights @ slopes - np.log(variances) / 2)
             - 8 * (powers[:, None] - 1) ** 2
         )
-        return cls(centre, scale, powers[scores.argmax(axis=0)])
+        return cls(centre, scale, powers[scores.argmax(axis=0)], bends)
 
 
 @dataclass(frozen=True)
@@ -86,6 +90,7 @@ class Proposal:
     components: Sequence[Component]
     modes: Sequence[Mode]
     covariance: np.ndarray  # the local spread, for a random walk
+    bends: Bends = STRAIGHT  # the coordinates of that walk
 
     @classmethod
     def around(cls, modes: Sequence[Mode]) -> Self:
@@ -119,8 +124,9 @@ class Proposal:
         warped = warp.forward(points)[0]
         # Correlations are many and noisy, so they lean on the Hessian's.
         sds = np.sqrt(np.cov(warped.T, aweights=weights).reshape(dimension, dimension).diagonal())
-        leaning = self.modes[0].covariance
-        leaning = leaning * np.outer(*[sds / np.sqrt(leaning.diagonal())] * 2)
+        bends, best = warp.bends, self.modes[0]
+        at_mode = bends.covariance(best.theta, best.covariance)
+        leaning = at_mode * np.outer(*[sds / np.sqrt(at_mode.diagonal())] * 2)
         fits = [
             _expectation_maximisation(warped, weights, effective_size, leaning, count, warp)
             for count in range(
@@ -128,9 +134,9 @@ class Proposal:
             )
         ]
         fitted = max(fits, key=lambda fit: fit[0])[1]
-        spread = np.cov(points.T, aweights=weights).reshape(dimension, dimension)
-        local = self.covariance if len(self.modes) > 1 else (spread + 0.1 * self.covariance) / 1.1
-        return Proposal([*fitted, *_at_modes(self.modes, SAFETY, 2.0)], self.modes, local)
+        spread = np.cov(bends.forward(points).T, aweights=weights).reshape(dimension, dimension)
+        local = at_mode if len(self.modes) > 1 else (spread + 0.1 * at_mode) / 1.1
+        return Proposal([*fitted, *_at_modes(self.modes, SAFETY, 2.0)], self.modes, local, bends)
 
 
 def _at_modes(modes: Sequence[Mode], share: float, inflation: float) -> list[Component]:

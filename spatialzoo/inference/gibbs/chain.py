@@ -5,13 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spatialzoo.inference.approximations import Exact, PseudoData
+from spatialzoo.inference.gibbs.response_surface import Trial
 from spatialzoo.inference.proposal import Proposal
 from spatialzoo.inference.target import Target, Whitening
 from spatialzoo.precision import Symmetric
 
 QUARTER_TURN = np.pi / 2  # takes a standard normal z to an independent one
 MOST_STEPS = 25  # of the integrator, in one update of z
-WALK_ACCEPTANCE, LATENT_ACCEPTANCE = 0.3, 0.8  # the rates at which each update is most efficient
+TURN = 1.1 * QUARTER_TURN  # a little more makes up for the moves that are rejected
+LARGE_FACTOR = 3e8  # bytes; rather than hold two, a chain makes its own again after a rejection
+WALK_ACCEPTANCE = 0.3
+# By step size. A few long steps cost little beside a factorisation, so few should be wasted.
+LATENT_ACCEPTANCE = (0.12, 0.4), (0.8, 0.9)
 
 
 @dataclass(frozen=True)
@@ -50,11 +55,13 @@ class Chain:
             )
         self._settle(whitening, *self._evaluate(whitening))
         self._log_proposal: float | None = None
-        self.tried = theta, self.log_density  # the last θ proposed, and the density there
+        self.tried = Trial(theta, theta, 0.0)
 
     @property
-    def theta(self) -> np.ndarray:
-        return self.whitening.conditional.theta
+    def whitening(self) -> Whitening:
+        if self._whitening is None:
+            self._whitening = self.target.whitening(self.theta, self.tuning.approximation)
+        return self._whitening
 
     def _evaluate(self, whitening: Whitening) -> tuple[np.ndarray, np.ndarray, float]:
         u = whitening.latent(self._z)
@@ -64,7 +71,9 @@ class Chain:
     def _settle(
         self, whitening: Whitening, u: np.ndarray, eta: np.ndarray, log_density: float
     ) -> None:
-        self.whitening, self.u, self.eta, self.log_density = whitening, u, eta, log_density
+        self._whitening: Whitening | None = whitening
+        self.theta, self.u, self.eta = whitening.conditional.theta, u, eta
+        self.log_density = log_density
 
     def latent_draw(self) -> np.ndarray:
         if self.target.is_gaussian:
@@ -96,10 +105,10 @@ class Chain:
         scale = self.tuning.walk_scale * np.exp(
             0 if np.isnan(walk) else 2 * rate * (walk - WALK_ACCEPTANCE)
         )
-        size = self.tuning.step_size * np.exp(
-            0 if np.isnan(latent) else rate * (latent - LATENT_ACCEPTANCE)
-        )
-        self.tuning = replace(self.tuning, walk_scale=scale, step_size=min(size, QUARTER_TURN))
+        size = self.tuning.step_size
+        if not np.isnan(latent):
+            size *= np.exp(1.5 * rate * (latent - np.interp(size, *LATENT_ACCEPTANCE)))
+        self.tuning = replace(self.tuning, walk_scale=scale, step_size=min(size, 2 * TURN))
 
     def _jump(self) -> float:
         proposal = self.tuning.proposal
@@ -113,9 +122,13 @@ class Chain:
 
     def _walk(self) -> float:
         step = self._walk_root @ self.rng.standard_normal(self.target.dimension)
-        return self._consider(self.theta + self.tuning.walk_scale * step, 0.0, None)
+        bends = self.tuning.proposal.bends
+        theta = bends.backward(bends.forward(self.theta) + self.tuning.walk_scale * step)
+        return self._consider(theta, 0.0, None)
 
     def _consider(self, theta: np.ndarray, log_ratio: float, log_proposal: float | None) -> float:
+        if self.target.factor_bytes > LARGE_FACTOR:
+            self._whitening = None
         whitening = self.target.whitening(theta, self.tuning.approximation)
         u, eta, log_density = self._evaluate(whitening)
         probability = (
@@ -123,7 +136,7 @@ class Chain:
             if np.isfinite(log_density)
             else 0.0
         )
-        self.tried = theta, log_density if np.isfinite(log_density) else -np.inf
+        self.tried = Trial(self.theta, theta, log_density - self.log_density)
         if self.rng.random() < probability:
             self._settle(whitening, u, eta, log_density)
             self._log_proposal = log_proposal
@@ -134,7 +147,8 @@ class Chain:
         target, whitening, rng = self.target, self.whitening, self.rng
         # Short steps now and then free a chain from a place where the curvature is high.
         size = self.tuning.step_size * rng.uniform(0.5, 1.2)
-        steps = min(max(round(QUARTER_TURN / size), 1), MOST_STEPS)
+        steps = min(max(round(TURN / size), 1), MOST_STEPS)
+        size = TURN / steps if steps < MOST_STEPS else size
         cosine, sine = np.cos(size), np.sin(size)
         z, momentum = self._z, rng.standard_normal(target.rank)
         energy = momentum @ momentum / 2 - self.log_density

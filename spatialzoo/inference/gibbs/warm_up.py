@@ -12,16 +12,19 @@ from scipy.stats import rankdata
 
 from spatialzoo.inference.approximations import PseudoData
 from spatialzoo.inference.gibbs.chain import Chain, Tuning
-from spatialzoo.inference.gibbs.response_surface import with_surface
+from spatialzoo.inference.gibbs.response_surface import Trial, with_surface
 from spatialzoo.inference.modes import Mode, approximation_at
 from spatialzoo.inference.proposal import Proposal
 from spatialzoo.inference.target import Approximation, Target
 from spatialzoo.runtime.parallel import Runner
 
-STAGES = (0.2, 0.3, 0.5)  # shares of the warm-up, after each of which the proposal is refitted
+STAGES = (0.12, 0.3, 0.6, 1.0)  # the shares of the warm-up after which the proposal is refitted
 THINNED_TO = 4.0  # the autocorrelation time of the draws that are kept
 MOST_SWEEPS = 16  # for a draw; past this, the user should decide
-QUICK = 2.2  # an autocorrelation time that more warm-up would hardly better
+# More warm-up would cost more than it saves, with this autocorrelation time and acceptance rate.
+QUICK, GOOD_ACCEPTANCE = 4.0, 0.62
+LEAST_SHARE = 0.1  # of the draws; so much warm-up is never worth saving
+SETTLED = 10  # autocorrelation times, after which the starts are forgotten
 TOO_SLOW = 100  # sweeps to an independent draw, beyond which NUTS is worth compiling
 
 _log = logging.getLogger("spatialzoo")
@@ -42,7 +45,7 @@ class Warm(NamedTuple):
 class _Stage(NamedTuple):
     position: Position
     path: np.ndarray  # θ and the coefficients at every sweep
-    tried: list[tuple[np.ndarray, float]]
+    tried: list[Trial]
     acceptances: np.ndarray
     step_sizes: tuple[float, float]
 
@@ -71,8 +74,12 @@ def warm_up(
     tune: int | None,
     rng: np.random.Generator,
     runner: Runner,
+    draws: int = 1000,
 ) -> Warm:
-    """With no `tune`, it is short for a large model or one that mixes well, and else is longer."""
+    """With no `tune`, it is short for a large model or one that mixes well, and else is longer.
+
+    `draws` is about how many each chain will then take, since more of them repay a better tuning.
+    """
     starts = [(mode, approximation_at(target, mode)) for mode in modes[:chains]]
     approximation, proposal = starts[0][1], Proposal.around(modes)
     if isinstance(approximation, PseudoData):
@@ -82,7 +89,7 @@ def warm_up(
     tuning = Tuning(approximation, proposal, walk_scale=2 / np.sqrt(max(target.dimension, 1)))
     positions = [dispersed_start(target, *starts[k % len(starts)], rng) for k in range(chains)]
     planned = int(np.clip(1 / target.cost, 120, 400) * max(1, 3 / chains)) if tune is None else tune
-    lengths = [length for share in STAGES if (length := int(share * planned))]
+    lengths = [int(x) for x in np.diff(np.round(np.multiply(STAGES, planned)), prepend=0) if x]
     history: list[list[_Stage]] = []
     correlation_times, correlation_time, total = [], 1.0, 0
     while lengths:
@@ -97,14 +104,20 @@ def warm_up(
         # The estimate is noisy, and each refit of the proposal should bring it down.
         correlation_times.append(autocorrelation_time(np.array([stage.path for stage in stages])))
         correlation_time = min(correlation_times[-2:])
-        tuning = _retuned(target, tuning, history)
+        is_good = (
+            tune is None
+            and total >= LEAST_SHARE * draws
+            and correlation_times[-1] < min(QUICK, total / SETTLED)
+            and (_rates(stages)[0] > GOOD_ACCEPTANCE or not target.dimension)
+        )
+        tuning = _retuned(target, tuning, history, is_good)
         _log.debug(
             "%d sweeps: autocorrelation time %.1f, acceptance %s",
             total,
             correlation_time,
             _rates(stages),
         )
-        if tune is None and len(history) > 1 and correlation_times[-1] < QUICK:
+        if is_good:
             break
         # A better proposal pays for itself when each draw would otherwise take several sweeps.
         if (
@@ -127,8 +140,7 @@ def _run_stage(
         acceptances.append(chain.sweep())
         chain.adapt(*acceptances[-1][1:], rate=1.5 / (sweep + 10) ** 0.6)
         path.append(np.concatenate([chain.theta, chain.u[:coefficients]]))
-        if target.is_gaussian:
-            tried.append(chain.tried)
+        tried.append(chain.tried)
         yield
     end, sizes = Position(chain.theta, chain.u), (chain.tuning.walk_scale, chain.tuning.step_size)
     return _Stage(end, np.array(path), tried, np.array(acceptances), sizes)
@@ -140,7 +152,7 @@ def _rates(stages: list[_Stage]) -> np.ndarray:
     return np.nansum(acceptances, axis=0) / np.maximum(np.isfinite(acceptances).sum(axis=0), 1)
 
 
-def _retuned(target: Target, tuning: Tuning, history: list[list[_Stage]]) -> Tuning:
+def _retuned(target: Target, tuning: Tuning, history: list[list[_Stage]], is_last: bool) -> Tuning:
     stages, dimension = history[-1], target.dimension
     walk_scale, step_size = np.exp(np.log([stage.step_sizes for stage in stages]).mean(axis=0))
     tuning = replace(tuning, walk_scale=walk_scale, step_size=step_size)
@@ -149,15 +161,15 @@ def _retuned(target: Target, tuning: Tuning, history: list[list[_Stage]]) -> Tun
     paths = np.concatenate([[stage.path[:, :dimension] for stage in past] for past in history], 1)
     settled = paths[:, len(history[0][0].path) // 2 :]  # before that, the starts are still felt
     points = settled.reshape(-1, dimension)
-    if isinstance(tuning.approximation, PseudoData) and len(history) % 2 == 0:
-        tuning = replace(tuning, approximation=tuning.approximation.refitted(points))
     effective_size = len(points) / autocorrelation_time(settled, np.mean)
     proposal = Proposal.around(tuning.proposal.modes).refitted(
         points, np.ones(len(points)), effective_size
     )
-    if target.is_gaussian:
-        tried = [each for past in history for stage in past for each in stage.tried]
-        proposal = with_surface(proposal, *map(np.array, zip(*tried, strict=True)))
+    tried = [each for past in history for stage in past for each in stage.tried]
+    proposal = with_surface(proposal, tried)
+    if isinstance(tuning.approximation, PseudoData) and len(history) % 2 == 0 and not is_last:
+        refitted = tuning.approximation.refitted(points, proposal.bends)
+        tuning = replace(tuning, approximation=refitted)
     walk_share = np.interp(_rates(stages)[0], [0.03, 0.15, 0.5], [0.7, 0.3, 0.05])
     if not target.is_gaussian:
         # Where the approximation is poor, a jump out of a tail is seldom accepted.

@@ -1,0 +1,102 @@
+"""Coordinates in which a posterior shaped like an L is straight.
+
+Two effects that can stand in for each other have a well-known total variance, and either sd may
+near zero. On the log scale that is two long, thin arms at a right angle. The log of the total and
+the log of the ratio describe the same posterior as one ellipse.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations, product
+from typing import NamedTuple, Self
+
+import numpy as np
+
+POWERS = (
+    2.0,
+    1.0,
+    -1.0,
+)  # that turn a log sd, a log variance and a log precision into a log variance
+CORNERS = 0.1, 0.5, 0.9, 0.98, 0.02  # as quantiles of the log ratio
+LEAST_SPREAD = 0.4  # of the log ratio; over less, a bend is all but a straight line
+LEAST_GAIN = 4.0  # in log-likelihood, over all the effective points
+
+
+class Bend(NamedTuple):
+    """It replaces two coordinates by their difference and a soft maximum. Its Jacobian is 1."""
+
+    first: int
+    second: int
+    power: float
+    corner: float
+
+    def _excess(self, difference: np.ndarray) -> np.ndarray:
+        return np.logaddexp(0, self.power * (difference - self.corner)) / self.power
+
+    def forward(self, theta: np.ndarray) -> np.ndarray:
+        bent = np.array(theta)
+        bent[..., self.first] -= bent[..., self.second]
+        bent[..., self.second] += self._excess(bent[..., self.first])
+        return bent
+
+    def backward(self, bent: np.ndarray) -> np.ndarray:
+        theta = np.array(bent)
+        theta[..., self.second] -= self._excess(theta[..., self.first])
+        theta[..., self.first] += theta[..., self.second]
+        return theta
+
+
+@dataclass(frozen=True)
+class Bends:
+    """One after another. With none, it changes nothing."""
+
+    each: tuple[Bend, ...] = ()
+
+    def forward(self, theta: np.ndarray) -> np.ndarray:
+        for bend in self.each:
+            theta = bend.forward(theta)
+        return theta
+
+    def backward(self, bent: np.ndarray) -> np.ndarray:
+        for bend in reversed(self.each):
+            bent = bend.backward(bent)
+        return bent
+
+    def covariance(self, theta: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+        """A local covariance about θ, in the new coordinates."""
+        if not self.each:
+            return covariance
+        steps = 1e-4 * np.eye(len(theta))
+        slopes = (self.forward(theta + steps) - self.forward(theta - steps)) / 2e-4
+        return slopes.T @ covariance @ slopes
+
+    @classmethod
+    def fitted(cls, points: np.ndarray, weights: np.ndarray, effective_size: float) -> Self:
+        """Those that bring these points closest to a Gaussian, with no coordinate in two."""
+        found, free = list[Bend](), set(range(points.shape[1]))
+        while candidates := _candidates(points, weights, free):
+            volumes = [_log_volume(bend.forward(points), weights) for bend in candidates]
+            gain = effective_size * (_log_volume(points, weights) - min(volumes))
+            if not gain > LEAST_GAIN + np.log(len(candidates)):
+                break
+            found.append(best := candidates[np.argmin(volumes)])
+            points, free = best.forward(points), free - {best.first, best.second}
+        return cls(tuple(found))
+
+
+STRAIGHT = Bends()
+
+
+def _log_volume(points: np.ndarray, weights: np.ndarray) -> float:
+    centred = points - weights @ points
+    return np.linalg.slogdet(centred.T * weights @ centred)[1] / 2
+
+
+def _candidates(points: np.ndarray, weights: np.ndarray, free: set[int]) -> list[Bend]:
+    centred, found = points - weights @ points, []
+    for first, second in combinations(sorted(free), 2):
+        a, b = centred[:, first], centred[:, second]
+        if weights @ (a * b) < 0 and weights @ (a - b) ** 2 > LEAST_SPREAD**2:
+            ratios = points[:, first] - points[:, second]
+            corners = np.quantile(ratios, CORNERS, weights=weights, method="inverted_cdf")
+            found += [Bend(first, second, *pair) for pair in product(POWERS, corners)]
+    return found
