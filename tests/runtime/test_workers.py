@@ -6,8 +6,10 @@ import sys
 import threading
 
 import psutil
+import pymc as pm
 import pytest
 import xarray as xr
+from every_case import CASES
 from quadrature import tiny_model
 
 import spatialzoo as sz
@@ -178,3 +180,21 @@ def test_a_cluster_of_processes_goes_on_when_one_is_killed(monkeypatch, tmp_path
         monkeypatch.setattr(record.Record, "_write", killing)
         fit = sz.sample(model, client=client, store=tmp_path / "fit.zarr", **QUICK)
     xr.testing.assert_equal(whole.posterior, fit.posterior)
+
+
+def written_by_hand():
+    with pm.Model() as model:
+        effect = pm.Normal("effect", 0, pm.HalfNormal("sd"), shape=4)
+        pm.Poisson("y", pm.math.exp(pm.Normal("mean") + effect), observed=[3, 0, 1, 7])
+    return model
+
+
+@pytest.mark.long
+def test_every_kind_of_model_can_be_sent_to_a_new_worker(without_fork):
+    cases = [case() for case in CASES.values()]
+    models = [factory(formula, table, **keywords) for factory, formula, table, keywords in cases]
+    options = QUICK | {"method": "gibbs", "draws": 24, "tune": 20, "chains": 2}
+    for model in [*models, written_by_hand()]:
+        before, fit = len(without_fork), sz.sample(model, cores=2, **options)
+        xr.testing.assert_identical(sz.sample(model, cores=1, **options), fit)
+        assert any(isinstance(task, pieces.Task) for _, task in without_fork[before:])
