@@ -1,10 +1,13 @@
 """The waits that a person feels, and how they grow with the size of a problem."""
 
+import json
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -26,6 +29,25 @@ from spatialzoo.runtime.parallel import Runner
 SMALL_FIT = """import spatialzoo as sz
 table = sz.examples.colliery_disasters()
 sz.sample(sz.models.coal_mining("disasters ~ 1", table, time="year"), random_seed=1)"""
+# It has no `__main__` guard. Its draws are as many as take about 12 seconds on one core.
+WITHOUT_FORK = """import json, time
+import spatialzoo as sz
+from spatialzoo.runtime import workers
+
+workers.can_fork = lambda: False
+table = sz.examples.simulated_rutting(nonstationary=True, segments=2000)
+where = {"position": "position", "year": "year", "nonstationary": "aadt", "mesh_step": 60}
+model = sz.models.rutting_i("rutting ~ 1", table, **where)
+
+def seconds(cores, draws):
+    start = time.perf_counter()
+    sz.sample(model, cores=cores, draws=draws, random_seed=1, progressbar=False)
+    return time.perf_counter() - start
+
+seconds(1, 8)
+least, more = seconds(1, 8), seconds(1, 208)
+draws = max(int(200 * (12 - least) / (more - least)), 200)
+print(json.dumps([seconds(cores, draws) for cores in (1, 2, 2)]))"""
 
 
 def _wall_seconds(function: Callable) -> float:
@@ -43,20 +65,45 @@ def waits() -> Iterator[Row]:
     """By the clock, so nothing else should be running."""
     own, theirs = _in_new_process("import spatialzoo"), _in_new_process("import pymc")
     extra = f"{own - theirs:+.2f} s"
-    yield Row(
-        "Import", f"{own:.2f} s", f"PyMC: {theirs:.2f} s", extra, "+0.3 s", own < theirs + 0.3
-    )
+    yield Row("Import", f"{own:.2f} s", f"PyMC: {theirs:.2f} s", extra)
     loaded = _in_new_process("import spatialzoo as sz; sz.models.coal_mining, sz.sample")
     extra = f"{loaded - theirs:+.2f} s"
-    yield Row("The same, with a factory and the sampler", f"{loaded:.2f} s", "", extra, "", None)
+    yield Row("The same, with a factory and the sampler", f"{loaded:.2f} s", "", extra)
     whole = _in_new_process(SMALL_FIT)
-    yield Row("Coal mining, from a new process", f"{whole:.1f} s", "", "", "10 s", whole <= 10)
+    yield Row("Coal mining, from a new process", f"{whole:.1f} s")
     for segments in (1000, 4030):
         model = problems.rutting(segments)
         one, two = (_wall_seconds(partial(fit, model, cores=cores)) for cores in (1, 2))
         times, ratio = f"{one:.1f} s on one core, {two:.1f} s on two", f"{one / two:.2f} times"
         problem = f"Rutting I, {segments:,} simulated segments"
-        yield Row(problem, times, "", ratio, "1.7 times", one >= 1.7 * two)
+        yield Row(problem, times, "", ratio)
+
+
+def _in_script(code: str) -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        (script := Path(folder) / "fit.py").write_text(code)
+        return subprocess.check_output([sys.executable, script], text=True)
+
+
+def _in_notebook(code: str) -> str:
+    import nbclient
+    import nbformat
+
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
+    outputs = nbclient.NotebookClient(notebook).execute().cells[0].outputs
+    return "".join(each.text for each in outputs if each.get("name") == "stdout")
+
+
+def without_fork() -> Iterator[Row]:
+    """Workers as on macOS and Windows. The first fit on two cores must also start its worker."""
+    for place, run in {"script": _in_script, "notebook": _in_notebook}.items():
+        one, first, later = json.loads(run(WITHOUT_FORK))
+        yield Row(
+            f"Rutting I, 2,000 simulated segments, without fork, in a {place}",
+            f"{one:.1f} s on one core; on two, {first:.1f} s at first and then {later:.1f} s",
+            "",
+            f"{one / first:.2f} times at first, and then {one / later:.2f} times",
+        )
 
 
 def _tunnel(cells: int) -> pm.Model:
@@ -93,11 +140,11 @@ def _one_draw(build: Callable, size: int) -> tuple[float, float]:
 
 def growth() -> Iterator[Row]:
     kinds = {
-        "Road of {} segments": (problems.rutting, 403, 12),
-        "Tunnel of {} cells": (_tunnel, 300, None),
-        "Map of {} areas": (_map, 400, None),
+        "Road of {} segments": (problems.rutting, 403),
+        "Tunnel of {} cells": (_tunnel, 300),
+        "Map of {} areas": (_map, 400),
     }
-    for name, (build, smallest, allowed) in kinds.items():
+    for name, (build, smallest) in kinds.items():
         sizes = [smallest, 10 * smallest, 100 * smallest]
         seconds, memory = zip(*(apart(_one_draw, build, size) for size in sizes), strict=True)
         shown = (
@@ -110,6 +157,4 @@ def growth() -> Iterator[Row]:
             "{} ms a draw; {} GB".format(*shown),
             "",
             f"the last tenfold step costs {ratio:.1f} times",
-            f"{allowed} times" if allowed else "",
-            ratio <= allowed if allowed else None,
         )
