@@ -4,6 +4,7 @@ import logging
 from dataclasses import dataclass
 from functools import cache, partial
 from importlib.metadata import version
+from math import ceil
 
 import numpy as np
 import xarray as xr
@@ -27,6 +28,7 @@ from spatialzoo.runtime.parallel import Runner, WorkerKilled
 from spatialzoo.structure import Structure
 
 DRAWS_IN_FLIGHT = 16  # of each chain, in memory on their way to a store
+DRAWS_FOR_EACH_ESS = 2.5  # in a typical fit
 WARM_UP_IN_DRAWS = 300  # for a guess at how long a fit will take
 
 
@@ -43,6 +45,12 @@ class Settings:
     persist: bool = False  # whether Gibbs goes on until its chains converge
     log_likelihood: Terms = "integrated"
     ess: int | None = None  # at which Gibbs stops, so that `draws` is only a ceiling
+
+    @property
+    def expected_draws(self) -> int:
+        """In each chain, as far as can be told before the warm-up."""
+        likely = ceil(DRAWS_FOR_EACH_ESS * self.ess / self.chains) if self.ess else self.draws
+        return min(self.draws, likely)
 
 
 @cache
@@ -69,12 +77,15 @@ def fit(
     with threads.limit(limits=1):  # the chains use the cores; BLAS's threads would only compete
         target = Target(structure)
         require_room(target.factor_bytes, runner.cores)
-        seconds = target.cost * chains * (draws + WARM_UP_IN_DRAWS)
-        with runner.sharing(target, partial(_rehearse, target), seconds) as runner:
+        seconds = target.cost * chains * (settings.expected_draws + WARM_UP_IN_DRAWS)
+        with runner.sharing(target, partial(_rehearse, target), seconds, chains) as runner:
             modes = find_modes(target, rng, runner, tolerance=1e-6 if approximate else 0.3)
             # A store has room for longer chains, where a record in memory must be thinned.
             room = draws * 2**gibbs.MOST_DOUBLINGS if store and settings.persist else draws
-            record = Record(target, modes[0], chains, draws, settings.log_likelihood, store, room)
+            terms, expected = settings.log_likelihood, settings.expected_draws
+            record = Record(
+                target, modes[0], chains, draws, terms, store, room=room, expected=expected
+            )
             record.attrs = attrs | {"model": structure.title, "approximate": int(approximate)}
             record.attrs[SIGNATURE] = signature(structure)
             if settings.ess:
@@ -128,7 +139,9 @@ def _fit_exactly(
 ) -> None:
     # With a Gaussian response and every hyperparameter fixed, the draws are exact and independent.
     if settings.method != "nuts" or (target.is_gaussian and not target.dimension):
-        warm = warm_up(target, modes, record.chains, settings.tune, rng, runner)
+        warm = warm_up(
+            target, modes, record.chains, settings.tune, rng, runner, settings.expected_draws
+        )
         if settings.method != "auto" or target.is_gaussian or warm.correlation_time < TOO_SLOW:
             gibbs.draw(target, warm, record, settings.persist, rng, runner, settings.ess)
             return

@@ -150,6 +150,7 @@ def sample(
         _add_deterministics(model, idata)
     else:
         call = asdict(settings) | {"draws": draws, "random_seed": seed}
+        call["deterministics"] = sorted(each.name for each in model.deterministics)
         del call["persist"]  # it follows from the rest
         with open_store(store, structure, call, is_seeded=random_seed is not None) as opened:
             idata = _fit_in_store(model, structure, settings, runner, opened)

@@ -35,13 +35,15 @@ class Runner:
     helpers: Crew | Cluster | None = None  # workers that are not forked; see `sharing`
 
     @contextmanager
-    def sharing(self, shared: Any, rehearse: Callable[[], Any], seconds: float) -> Iterator[Self]:
-        """A runner for jobs that all use `shared`, and would take about so long on one core."""
+    def sharing(
+        self, shared: Any, rehearse: Callable[[], Any], seconds: float, jobs: int
+    ) -> Iterator[Self]:
+        """A runner for so many jobs at a time, which use `shared` and take about so long."""
         helpers: Crew | Cluster | None = None
         if self.client is not None:
             helpers = Cluster(self.client, shared)
         elif self.cores > 1 and workers.can_have_workers() and not workers.can_fork():
-            helpers = Crew(self.cores - 1, shared, rehearse, seconds)
+            helpers = Crew(min(self.cores, jobs) - 1, shared, rehearse, seconds)
         try:
             yield replace(self, helpers=helpers)
         finally:

@@ -82,20 +82,26 @@ class Replay:
 
 
 def errors_at_stopping(replicates, time, expected_time):
-    """For chains whose law is Exponential(1): the errors of the mean and of the 90% interval."""
-    rng, rho, errors, lengths = np.random.default_rng(0), (time - 1) / (time + 1), [], []
-    target = SimpleNamespace(dimension=1, is_gaussian=True)
+    """For chains whose law is Exponential(1): the errors of the mean and of the 90% interval.
+
+    The controls are the same chains, stopped at a length that was chosen for other chains.
+    """
+    rng, rho = np.random.default_rng(0), (time - 1) / (time + 1)
+    target, errors, lengths = SimpleNamespace(dimension=1, is_gaussian=True), [], []
     warm = engine.Warm(SimpleNamespace(sweeps=1), [], expected_time, 0)
-    for _ in range(replicates):
+    for _ in range(replicates + 1):
         noise = rng.standard_normal((4, 2100))
-        z = signal.lfilter([np.sqrt(1 - rho**2)], [1, -rho], noise)[:, 100:]
-        record = Replay(-special.log_ndtr(z))
-        engine.draw(target, warm, record, False, rng, None, 400)
-        x = record.labelled()["x"].values
-        lower, upper = np.quantile(x, [0.05, 0.95], method="weibull")  # unbiased in probability
-        errors.append([x.mean() - 1, np.exp(-lower) - np.exp(-upper) - 0.9])
+        x = -special.log_ndtr(signal.lfilter([np.sqrt(1 - rho**2)], [1, -rho], noise)[:, 100:])
+        engine.draw(target, warm, record := Replay(x), False, rng, None, 400)
         lengths.append(record.draws)
-    return np.array(errors), np.array(lengths)
+        errors.append([exponential_errors(x[:, :length]) for length in lengths[-2:]])
+    controls, stopped = np.swapaxes(errors[1:], 0, 1)
+    return stopped, controls, np.array(lengths)
+
+
+def exponential_errors(x):
+    lower, upper = np.quantile(x, [0.05, 0.95], method="weibull")  # unbiased for independent draws
+    return x.mean() - 1, np.exp(-lower) - np.exp(-upper) - 0.9
 
 
 def assert_unbiased(errors):
@@ -103,19 +109,22 @@ def assert_unbiased(errors):
 
 
 def test_the_rule_is_unbiased_even_if_the_warm_up_misleads_it():
-    errors, lengths = errors_at_stopping(200, time=4, expected_time=1)
+    errors, controls, lengths = errors_at_stopping(200, time=4, expected_time=1)
     assert lengths.min() > engine.FEWEST_DRAWS, "the checks, not the plan, should decide"
     assert np.median(lengths) < 1000
     assert errors[:, 0].std() < 1 / np.sqrt(400)
     assert_unbiased(errors)
+    added = (errors - controls).mean(axis=0)  # 4,000 replicates show 0.03 of this in the interval
+    assert (abs(added) < 0.15 * errors.std(axis=0)).all()
 
 
 def errors_of_whole_fits(replicates):
-    """Six normal values of mean zero. The inverse gamma prior of their variance is conjugate."""
-    y = np.array([0.3, -1.2, 0.8, 2.1, -0.4, 0.1])
-    prior = sz.priors.on_variance(pm.InverseGamma.dist(2, 1))
-    model = sz.models.compose("y ~ 0", pd.DataFrame({"y": y}), priors={"sigma": prior})
-    exact, errors, lengths = stats.invgamma(2 + len(y) / 2, scale=1 + y @ y / 2), [], []
+    """Under a nearly flat prior on their mean, six normal values' variance is inverse gamma."""
+    y, errors, lengths = np.array([0.3, -1.2, 0.8, 2.1, -0.4, 0.1]), [], []
+    variance = sz.priors.on_variance(pm.InverseGamma.dist(2, 1))
+    priors = {"sigma": variance, "beta": pm.Normal.dist(0, 1000)}
+    model = sz.models.compose("y ~ 1", pd.DataFrame({"y": y}), priors=priors)
+    exact = stats.invgamma(2 + (len(y) - 1) / 2, scale=1 + len(y) * y.var() / 2)
     for seed in range(replicates):
         x = sampled(model, ess=400, tune=None, random_seed=seed)[0].posterior["sigma"].values ** 2
         limits = exact.cdf(np.quantile(x, [0.05, 0.95], method="weibull"))

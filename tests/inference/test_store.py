@@ -12,6 +12,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
+import zarr
 from filelock import FileLock
 from quadrature import TABLE, Y, tiny_model
 
@@ -66,7 +67,8 @@ def test_a_stored_fit_is_the_fit_in_memory(method, tmp_path, monkeypatch):
 
     theirs = az.from_zarr(path)
     assert not theirs.posterior["field"].variable._in_memory
-    pd.testing.assert_frame_equal(*(az.summary(x, kind="stats") for x in (theirs, stored)))
+    tables = (az.summary(x, kind="stats").sort_index() for x in (theirs, stored))
+    pd.testing.assert_frame_equal(*tables)
 
     before = contents(path)
     monkeypatch.setattr(sample, "fit", None)  # a finished store is only opened
@@ -100,21 +102,29 @@ def test_an_unseeded_fit_to_an_ess_resumes_after_an_interrupt_and_after_a_full_d
     tmp_path, monkeypatch
 ):
     monkeypatch.setattr(pieces, "PIECE_LENGTHS", (128,))
-    options = QUICK | {"draws": None, "ess": 150, "random_seed": None, "store": tmp_path / "a.zarr"}
+    options = QUICK | {"draws": None, "ess": 400, "random_seed": None, "store": tmp_path / "a.zarr"}
     with monkeypatch.context() as patch:
         calls = stop_at(patch, store.Store, "keep_checkpoint", 3)
         patch.setattr(sample, "generator", lambda _: np.random.default_rng(1))
         with pytest.warns(sz.SpatialzooWarning, match="Interrupted.*Repeat the call"):
-            early = sz.sample(MODEL, **options | {"ess": 400}).load()
+            early = sz.sample(MODEL, **options).load()
     with monkeypatch.context() as patch:
-        patch.setattr("zarr.consolidate_metadata", lambda *_: open("/", "w"))  # noqa: SIM115
-        with pytest.raises(OSError, match="/"):
-            sz.sample(MODEL, **options | {"ess": 400})
-    options["ess"] = 400
+        stop_at(patch, zarr, "consolidate_metadata", 1, lambda: OSError(28, "No space left"))
+        with pytest.raises(OSError, match="No space"):
+            sz.sample(MODEL, **options)
     resumed = sz.sample(MODEL, **options)
     whole = sz.sample(MODEL, **options | {"store": None, "random_seed": calls[0][0].seed})
     assert_same_fit(whole, resumed)
     np.testing.assert_array_equal(early.posterior["field"], whole.posterior["field"][:, :128])
+
+
+def test_a_store_is_lengthened_where_memory_would_be_thinned(tmp_path, monkeypatch):
+    monkeypatch.setattr(sample, "_draws", lambda *_: 8)  # too few to converge
+    options = QUICK | {"draws": None, "log_likelihood": False}
+    stored, held = (sz.sample(MODEL, store=path, **options) for path in (tmp_path / "a", None))
+    assert (stored.posterior.sizes["draw"], held.posterior.sizes["draw"]) == (64, 8)
+    assert stored.attrs["sweeps"] < held.attrs["sweeps"]
+    assert np.isfinite(stored.posterior["field"]).all()
 
 
 def test_another_fit_is_refused_and_nothing_changes(tmp_path, monkeypatch):

@@ -107,3 +107,14 @@ def test_a_store_that_arviz_opened_keeps_the_order_of_its_variables(tmp_path):
     ]
     for each in scores[1:]:
         pd.testing.assert_frame_equal(each, scores[0])
+
+
+def test_a_stored_fit_is_saved_in_blocks(stored, tmp_path):
+    model, fit, loaded, sizes = stored
+    sizes.clear()
+    sz.save(model, fit, tmp_path / "fit.nc")
+    assert 0 < max(sizes) <= BLOCK
+    again = sz.load(tmp_path / "fit.nc")[1]
+    for name, group in loaded.children.items():
+        xr.testing.assert_identical(again[name].to_dataset(), group.to_dataset())
+        assert list(again[name].data_vars) == list(group.data_vars)

@@ -68,7 +68,7 @@ def process_id():
 
 
 def test_work_that_cannot_be_sent_is_done_here(without_fork):
-    sharing = parallel.Runner(2).sharing(ValueError(threading.Lock()), int, 10)
+    sharing = parallel.Runner(2).sharing(ValueError(threading.Lock()), int, 10, 2)
     with sharing as runner, pytest.warns(sz.SpatialzooWarning, match="one core fewer.*lock"):
         assert runner.run([process_id] * 2, "") == [os.getpid()] * 2
 
@@ -90,7 +90,7 @@ def test_an_interrupt_ends_a_busy_worker(without_fork):
             yield
 
     with (
-        parallel.Runner(2).sharing(ValueError(), int, 10) as runner,
+        parallel.Runner(2).sharing(ValueError(), int, 10, 2) as runner,
         pytest.raises(KeyboardInterrupt),
     ):
         runner.run([interrupting, endless], "")
@@ -111,7 +111,7 @@ def job():
             yield
 
 program = os.getpid()
-with parallel.Runner(2).sharing(ValueError(), int, 10) as runner:
+with parallel.Runner(2).sharing(ValueError(), int, 10, 2) as runner:
     while True:
         runner.run([job] * 100, "")
 """

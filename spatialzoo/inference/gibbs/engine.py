@@ -9,7 +9,7 @@ import numpy as np
 
 from spatialzoo.inference.gibbs.chain import Chain, Tuning
 from spatialzoo.inference.gibbs.warm_up import MOST_SWEEPS, Position, Warm
-from spatialzoo.inference.results.convergence import SMALLEST_ESS, Failure, failures
+from spatialzoo.inference.results.convergence import SMALLEST_ESS, Failure, first_failures
 from spatialzoo.inference.results.pieces import ALIGNMENT, Writer
 from spatialzoo.inference.results.record import Record
 from spatialzoo.inference.target import Target
@@ -51,7 +51,7 @@ def draw(
         record.fill(partial(_advance, target, tuning), rng, runner, label)
         if not (persist or ess):
             return
-        missed = list(failures(record.labelled(), ess or SMALLEST_ESS))
+        missed = first_failures(record.labelled(), ess or SMALLEST_ESS)
         if not missed:
             record.attrs["converged"] = 1
             return

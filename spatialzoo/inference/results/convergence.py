@@ -47,17 +47,26 @@ def diagnosed(draws: Iterable[np.ndarray]) -> np.ndarray:
     return np.concatenate([np.empty((0, len(STATISTICS))), *tables])
 
 
-def has_converged(posterior: xr.Dataset) -> bool:
-    return next(failures(posterior), None) is None
-
-
-def failures(posterior: xr.Dataset, ess: float = SMALLEST_ESS) -> Iterator[Failure]:
+def failures(posterior: xr.Dataset, ess: float = SMALLEST_ESS) -> list[Failure]:
     """Of the parameters first, and then of each field."""
+    return [each for group in _failures_by_group(posterior, ess) for each in group]
+
+
+def first_failures(posterior: xr.Dataset, ess: float = SMALLEST_ESS) -> list[Failure]:
+    """Of the parameters, or else of the first field that has any. Empty if the chains converged."""
+    return next(filter(None, _failures_by_group(posterior, ess)), [])
+
+
+def has_converged(posterior: xr.Dataset) -> bool:
+    return not first_failures(posterior)
+
+
+def _failures_by_group(posterior: xr.Dataset, ess: float) -> Iterator[list[Failure]]:
     draws = scalar_draws(posterior)
-    yield from _beyond(list(draws), diagnosed(draws.values()), LARGEST_R_HAT, ess)
+    yield _beyond(list(draws), diagnosed(draws.values()), LARGEST_R_HAT, ess)
     for variable in posterior.data_vars.values():
         if variable.size and is_field(variable):
-            yield from _field_failures(variable.transpose(*DRAW, ...), ess)
+            yield _field_failures(variable.transpose(*DRAW, ...), ess)
 
 
 def _beyond(labels: list[str], table: np.ndarray, r_hat: float, ess: float) -> list[Failure]:

@@ -38,9 +38,11 @@ class Record:
         draws: int,
         terms: Terms,
         store: Store | None = None,
+        *,
         room: int | None = None,
+        expected: int | None = None,
     ) -> None:
-        """A chain takes `draws` unless its engine chooses another length, of at most `room`."""
+        """A chain takes `draws`, unless its engine chooses a length: `expected`, at most `room`."""
         self.target, self.chains, self.terms, self.store = target, chains, terms, store
         self.draws, self.room, self._piece = draws, room or draws, piece_length(target)
         self.attrs: dict[str, Any] = {}
@@ -57,7 +59,8 @@ class Record:
         }
         self.statistics: dict[str, Any] = {}
         self.add_statistic("deviance")
-        self.integrals = IntegratedTerms(target, mode) if terms == "integrated" else None
+        count = chains * (expected or draws)
+        self.integrals = IntegratedTerms(target, mode, count) if terms == "integrated" else None
 
     def _array(self, group: str, name: str, sizes: dict[str, int], dtype: Any = float) -> Any:
         sizes = {"chain": self.chains, "draw": self.room} | sizes
@@ -152,10 +155,9 @@ class Record:
         count = int(lengths[np.argmax(lengths * np.arange(1, self.chains + 1) ** 2)])
         chains, structure = np.flatnonzero(self.written >= count), self.target.structure
         sample = {"chain": np.arange(len(chains)), "draw": np.arange(count)}
-        if not self.store:
-            self._trim(chains, count)
+        terms = self._part(self.log_likelihood, chains, count)
         if is_finished or not self.store:  # a store that may be resumed must stay as it is
-            for array in self.log_likelihood.values():
+            for array in (self.log_likelihood if self.store else terms).values():
                 break_ties(array, count)
         posterior = labelled(structure, self._part(self.posterior, chains, count), DRAW)
         posterior = posterior.assign_coords(sample).assign_attrs(self.attrs)
@@ -168,21 +170,12 @@ class Record:
         groups = {"posterior": posterior, "sample_stats": xr.Dataset(statistics, sample, plug_in)}
         data = structure.observations.data
         if self.terms:
-            own = self._part(self.log_likelihood, chains, count)
-            variables = {name: ((*DRAW, *data[name].dims), x) for name, x in own.items()}
+            variables = {name: ((*DRAW, *data[name].dims), x) for name, x in terms.items()}
             attrs: dict[str, Any] = {"kind": self.terms, "meaning": MEANINGS[self.terms]}
-            if (stride := getattr(self.integrals, "stride", 1)) > 1:
-                attrs["integrated_every"] = stride
+            if self.integrals and self.integrals.stride > 1:
+                attrs["integrated_every"] = self.integrals.stride
             groups["log_likelihood"] = xr.Dataset(variables, sample | dict(data.coords), attrs)
         if self.terms == "integrated":
             groups["waic"] = sums.waic(structure)
         groups |= {"/": xr.Dataset(attrs=self.attrs), "observed_data": data.copy(deep=True)}
         return xr.DataTree.from_dict(groups)
-
-    def _trim(self, chains: np.ndarray, count: int) -> None:
-        """Give back the room that was not used, one array at a time."""
-        if (len(chains), count) != (self.chains, self.room):
-            for arrays in self.posterior, self.statistics, self.log_likelihood:
-                for name in arrays:
-                    arrays[name] = arrays[name][chains, :count]
-            self.chains, self.room = len(chains), count

@@ -153,7 +153,7 @@ def open_store(
     wanted = json.loads(json.dumps(wanted, default=lambda number: number.item()))
     wanted |= {"version": version("spatialzoo"), "finished": False}
     if not (found := _manifest(path)):
-        _begin(path, wanted)
+        _create(path, wanted)
     elif found["finished"]:
         _refuse_another(path, found, wanted, is_seeded)
         yield Store(path, found)
@@ -171,7 +171,9 @@ def open_store(
         if found["finished"] or any(path.glob("progress/chain-*.npz")):
             _refuse_another(path, found, wanted, is_seeded)
         else:  # it has no draws to lose
-            _begin(path, found := wanted)
+            for group in GROWING:
+                shutil.rmtree(path / group, ignore_errors=True)
+            _create(path, wanted).attrs.put({MANIFEST: json.dumps(found := wanted)})
         yield Store(path, found)
     finally:
         lock.release()
@@ -210,15 +212,13 @@ def _manifest(path: Path) -> dict[str, Any] | None:
         ) from None
 
 
-def _begin(path: Path, manifest: dict[str, Any]) -> None:
+def _create(path: Path, manifest: dict[str, Any]) -> Any:
+    """The root group, which is left as it is if another process has just made it."""
     import zarr
 
     try:
-        for group in GROWING:
-            if (path / group).exists():
-                shutil.rmtree(path / group)
         attrs = {MANIFEST: json.dumps(manifest)}
-        zarr.open_group(path, mode="a", zarr_format=3, attributes=attrs).attrs.put(attrs)
+        return zarr.open_group(path, mode="a", zarr_format=3, attributes=attrs)
     except OSError as error:
         raise InputError(
             f"{path} cannot be written: {error.strerror}. Choose another `store`."
@@ -234,7 +234,7 @@ def _refuse_another(
         if found["settings"].get(name) != value and (is_seeded or name != "random_seed")
     ]
     if fingerprints_differ(found["model"], wanted["model"]):
-        differences.append("another model or other data")
+        differences = ["another model or other data"]
     if not found["finished"] and found["version"] != wanted["version"]:
         differences.append(f"spatialzoo {found['version']}")
     if differences:
