@@ -25,7 +25,7 @@ entries for BibTeX, and [CITATION.cff](../CITATION.cff) says how to cite spatial
 # The field `keywords` of an entry chooses its section.
 SECTIONS = {
     "paper": ("The five papers", "The zoo's models are written from the text of these works."),
-    "consulted": ("Other works consulted", "The part that each entry names was read."),
+    "consulted": ("Other works consulted", "Only the part that each entry names was read."),
     "indirect": (
         "Works cited through another source",
         "These works were not read for spatialzoo. They are cited to give credit for a method or "
