@@ -14,7 +14,8 @@ QUARTER_TURN = np.pi / 2  # takes a standard normal z to an independent one
 MOST_STEPS = 25  # of the integrator, in one update of z
 TURN = 1.1 * QUARTER_TURN  # a little more makes up for the moves that are rejected
 LARGE_FACTOR = 3e8  # bytes; rather than hold two, a chain makes its own again after a rejection
-WALK_ACCEPTANCE = 0.3
+WALK_ACCEPTANCE = 0.4
+SHORT_STEP = 0.25  # both the share of the local steps that are short, and their length
 # By step size. A few long steps cost little beside a factorisation, so few should be wasted.
 LATENT_ACCEPTANCE = (0.12, 0.4), (0.8, 0.9)
 
@@ -122,6 +123,8 @@ class Chain:
 
     def _walk(self) -> float:
         step = self._walk_root @ self.rng.standard_normal(self.target.dimension)
+        # A corner of the posterior may be too narrow to leave by steps that suit the rest.
+        step *= SHORT_STEP if self.rng.random() < SHORT_STEP else 1
         bends = self.tuning.proposal.bends
         theta = bends.backward(bends.forward(self.theta) + self.tuning.walk_scale * step)
         return self._consider(theta, 0.0, None)

@@ -124,7 +124,7 @@ def warm_up(
             tune is None
             and not lengths
             and correlation_time > 12
-            and total < min(50 * correlation_time, 3 * planned)
+            and total < min(30 * correlation_time, 3 * planned)
         ):
             lengths.append(total)
     sweeps = int(np.clip(np.ceil(correlation_time / THINNED_TO - 0.5), 1, MOST_SWEEPS))
