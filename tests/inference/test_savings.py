@@ -61,11 +61,11 @@ def test_with_nothing_to_spare_only_the_rows_that_sway_their_group_are_integrate
     model = sz.models.compose("y ~ 1", table, terms=[sz.priors.IID("group")], family="poisson")
     target = target_of(model)
     fit = modes.Profile(target).fit(np.zeros(1))
-    monkeypatch.setattr(choice, "BUDGET", 0)
+    monkeypatch.setattr(choice, "SPARE", 0)
     needed = LineIntegrals(target, fit).chosen
     assert set(range(5)) <= set(needed)
     assert len(needed) < 20
-    monkeypatch.setattr(choice, "BUDGET", np.inf)
+    monkeypatch.setattr(choice, "SPARE", np.inf)
     assert len(LineIntegrals(target, fit).chosen) == len(table)
 
 
@@ -75,7 +75,9 @@ def test_steps_with_an_old_factor_reach_the_same_mode():
     for theta in thetas:
         fit = profile.fit(theta)
         conditional = fit.whitening.conditional
-        pull = conditional.projector.backward(conditional.likelihood.gradient(conditional.eta(fit.u)))
+        pull = conditional.projector.backward(
+            conditional.likelihood.gradient(conditional.eta(fit.u))
+        )
         np.testing.assert_allclose(pull, conditional.prior @ fit.u, atol=1e-5)
         assert fit.log_density == pytest.approx(modes.Profile(target)(theta), abs=1e-6)
 

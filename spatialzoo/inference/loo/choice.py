@@ -8,13 +8,14 @@ from scipy import sparse
 
 from spatialzoo.inference.loo.quadrature import densities_in_an_integral
 from spatialzoo.inference.modes import Fit
-from spatialzoo.inference.target import OVERHEAD, Target
+from spatialzoo.inference.target import Target
 
 SAFE_K = 0.35  # a Pareto k up to which the plain likelihood serves, with room for its error
 TAIL = 2.0, 3.2  # the sds between which some thousands of draws would estimate it
 LEAST_LEVERAGE = 0.05  # of an observation along its line; with less, integrating changes little
 LEAST_VARIANCE = 0.15  # as a share of the line's, for a vector to be worth moving past others
-BUDGET = 0.25  # for the terms of one draw, as a share of a sweep's work
+BUDGET = 0.25  # for the terms of one draw, as a share of the work of making it
+SPARE = 0.15  # the share up to which terms are integrated that may not need it
 SECONDS_FOR_EACH_DENSITY = 1e-8  # as `Target.cost` reckons them
 
 
@@ -25,9 +26,12 @@ class Choice(NamedTuple):
 
 
 def choose(
-    target: Target, fit: Fit, lines: Sequence[tuple[sparse.csr_array, np.ndarray]]
+    target: Target, fit: Fit, lines: Sequence[tuple[sparse.csr_array, np.ndarray]], seconds: float
 ) -> Choice:
-    """For each vector, `lines` has how far each line shifts each η, and its prior curvature."""
+    """For each vector, `lines` has how far each line shifts each η, and its prior curvature.
+
+    A draw takes about so many `seconds` to make.
+    """
     if not lines:
         return Choice(np.empty(0, int), [], 0.0)
     curvature, conditional = target.curvature, fit.whitening.conditional
@@ -44,12 +48,12 @@ def choose(
     moving = (variances >= LEAST_VARIANCE * total) | (neighbours == 0)
     neighbours = (neighbours * moving).max(axis=0)
     densities = (1 + 2 * neighbours) * densities_in_an_integral(conditional.likelihood)
-    shares = SECONDS_FOR_EACH_DENSITY * densities / (target.cost + 2 * OVERHEAD)
+    shares = SECONDS_FOR_EACH_DENSITY * densities / seconds
 
     k = np.nan_to_num(_tail_index(target, fit), nan=np.inf)
     helped = np.flatnonzero((weights + curvature.summed(gradient**2)) * total > LEAST_LEVERAGE)
     helped = helped[np.argsort(-k[helped], kind="stable")]
-    rows = np.sort(helped[(k[helped] > SAFE_K) | (shares[helped].cumsum() < BUDGET)])
+    rows = np.sort(helped[(k[helped] > SAFE_K) | (shares[helped].cumsum() < SPARE)])
     return Choice(rows, list(moving[:, rows]), shares[rows].sum())
 
 

@@ -14,7 +14,7 @@ from scipy import sparse
 from spatialzoo.inference.loo.choice import choose
 from spatialzoo.inference.loo.quadrature import Lines, Pairs
 from spatialzoo.inference.modes import Fit
-from spatialzoo.inference.target import Target
+from spatialzoo.inference.target import OVERHEAD, Target
 from spatialzoo.precision.analysis import ranges
 from spatialzoo.precision.congruence import congruence, congruent_entries
 from spatialzoo.precision.pattern import Pattern
@@ -44,7 +44,7 @@ class _Direction(NamedTuple):
 class LineIntegrals:
     """The lines are chosen at one θ, usually the mode."""
 
-    def __init__(self, target: Target, fit: Fit) -> None:
+    def __init__(self, target: Target, fit: Fit, seconds: float | None = None) -> None:
         self._target, structure, given = target, target.structure, fit.whitening.conditional.given
         vectors, count, design = structure.vectors, len(target.y), structure.design_at(given)
         ends = np.cumsum([0, *(vector.size for vector in vectors)])
@@ -54,11 +54,12 @@ class LineIntegrals:
         reads = sparse.csr_array(over_predictors @ design)
         local = [k for k, vector in enumerate(vectors) if not vector.shared]
         directions = [self._direction(k, reads[:, self._parts[k]], design, given) for k in local]
+        seconds = seconds or target.cost + 2 * OVERHEAD  # for a draw: by default, a sweep
         lines = [
             (x.moves @ reads[:, self._parts[x.vector]].T, self._curvature(x, [given])[0])
             for x in directions
         ]
-        self.chosen, moving, self.share = choose(target, fit, lines)
+        self.chosen, moving, self.share = choose(target, fit, lines, seconds)
         self._directions = [x.take(self.chosen, m) for x, m in zip(directions, moving, strict=True)]
         if len(self.chosen):
             self._pair_up(given)

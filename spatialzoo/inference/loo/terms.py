@@ -28,17 +28,23 @@ class Draw(NamedTuple):
 
 
 class IntegratedTerms:
-    """What the chains share, for a fit that is expected to have `count` draws in all."""
+    """What the chains share, for a fit that is expected to have `count` draws in all.
 
-    def __init__(self, target: Target, mode: Mode, count: int = 0) -> None:
+    Unless `from_sweeps`, many draws share a factor, and so each costs little.
+    """
+
+    def __init__(
+        self, target: Target, mode: Mode, count: int = 0, from_sweeps: bool = True
+    ) -> None:
         self.target, self.lines = target, None
         with np.errstate(all="ignore"):
             fit = Profile(target, mode.u).fit(mode.theta)
         if target.is_gaussian:
             gaussian_loo(target, fit.whitening)  # here, so that no worker compiles it
-            share = 0.7 * (1 - OVERHEAD / target.cost)  # a selected inverse, at each new θ
+            # A selected inverse, at each new θ.
+            share = 0.7 * (1 - OVERHEAD / target.cost) * from_sweeps
         else:
-            self.lines = LineIntegrals(target, fit)
+            self.lines = LineIntegrals(target, fit, None if from_sweeps else target.cost / 2)
             share = self.lines.share
         allowed = [each for each in STRIDES if each == 1 or count >= each * FEWEST_DISTINCT]
         self.stride = next((each for each in allowed if share <= each * BUDGET), allowed[-1])
