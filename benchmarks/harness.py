@@ -49,8 +49,6 @@ class Row(NamedTuple):
     ours: str
     peer: str = ""
     result: str = ""
-    target: str = ""  # these two are not printed
-    met: bool | None = None
 
 
 @dataclass

@@ -112,7 +112,7 @@ def main() -> int:
             run = harness.measured[0]
             saved[key] = now = {"seconds": run.seconds, "rate": run.rate}
         harness.measured.clear()
-        cells = [*row[:4], change(now, before.get(key))]
+        cells = [*row, change(now, before.get(key))]
         print(f"| {' | '.join(cells[: len(columns)])} |", flush=True)
         if arguments.save:
             arguments.save.write_text(json.dumps(saved, indent=1))
