@@ -42,7 +42,7 @@ def damage_forecast(
 
     `now` is the posterior mean at the last fitted time. `mean`, `sd`, `lower` and `upper` are of
     the mean a step later, and `y_lower` and `y_upper` bound an observation of it. The four with
-    "change_" in front are of the difference, and `increase` is the probability that it is positive.
+    `change_` in front are of the difference, and `increase` is the probability that it is positive.
 
     Covariates and exposures stay as in each cell's latest row. To set them, as for planned repairs,
     or to look further ahead, pass a table with one row for each cell wanted.

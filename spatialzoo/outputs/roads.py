@@ -81,6 +81,7 @@ def _summary(draws: np.ndarray, probability: float, threshold: float) -> dict[st
     lower, upper = np.quantile(draws, interval_tails(probability), axis=0)
     moments = {"mean": draws.mean(axis=0), "sd": draws.std(axis=0)}
     return moments | {
+        "median": np.median(draws, axis=0),
         "lower": lower,
         "upper": upper,
         "exceedance": (draws > threshold).mean(axis=0),

@@ -99,7 +99,9 @@ def _label(model: pm.Model, name: str) -> str:
     kind = "Data"
     if variable in model.basic_RVs:
         op = variable.owner.op
-        kind = getattr(op, "_print_name", [type(op).__name__.removesuffix("RV")])[0]
+        kind = getattr(op, "_print_name", "_")[0]
+        if kind.startswith("_"):  # PyMC has given it no name for readers
+            kind = type(op).__name__.strip("_").removesuffix("RV")
     elif variable in model.deterministics or variable in model.potentials:
         kind = "Deterministic" if variable in model.deterministics else "Potential"
     dims = [str(dim) for dim in model.named_vars_to_dims.get(name, ()) if dim is not None]

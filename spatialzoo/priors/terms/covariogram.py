@@ -175,9 +175,7 @@ class Covariogram(TermWithTime):
         )
 
     def plain_layout(self, context: Context) -> Layout:
-        if self.network is not None:
-            return Layout(area=self.site)
-        return Layout(area=self.site, points=lambda rows: row_places(rows, self.coords, self.crs))
+        return Layout(area=self.site)
 
     def plain_pictures(self, context: Context) -> list[Picture]:
         if len(context.responses) > 1:
