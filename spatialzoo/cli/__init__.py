@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
-from spatialzoo.cli.messages import for_a_command, reason
+from spatialzoo.cli.messages import for_a_command, reason, with_row_count
 from spatialzoo.cli.parser import flags_by_keyword, list_models, parse
 from spatialzoo.cli.process import compile_folder, handling, prepare_streams
 
@@ -20,7 +20,8 @@ _MODULES = {
     "prepare": "prepare",
     **dict.fromkeys(["fit", "report"], "commands"),
     **dict.fromkeys(["check", "compare", "cross-validate"], "scores"),
-    **dict.fromkeys(["predict", "rank", "grid"], "results"),
+    **dict.fromkeys(["predict", "grid"], "results"),
+    "rank": "ranks",
 }
 
 
@@ -52,7 +53,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return PIPE_CLOSED
     except (InputError, OSError) as error:
-        tell("Error", reason(error))
+        is_file = options.command in ("prepare", "fit")  # a saved table may have any index
+        tell("Error", with_row_count(reason(error)) if is_file else reason(error))
     except MemoryError:
         tell("Error", "The memory ran out. Use fewer `draws`, `chains` or `cores`, or less data.")
     except KeyboardInterrupt:

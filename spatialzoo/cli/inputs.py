@@ -2,12 +2,10 @@
 
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import pymc as pm
-import xarray as xr
 
 import spatialzoo as sz
 from spatialzoo.cli.flags import GRAPH_FLAGS, given
@@ -20,6 +18,10 @@ from spatialzoo.data_adapters.map_files import is_map_file, read_map
 from spatialzoo.data_adapters.tables import PARQUET, WORKBOOKS
 from spatialzoo.data_adapters.text_files import reading
 from spatialzoo.errors import InputError, listing
+
+if TYPE_CHECKING:  # `prepare` has no need of them, and they take seconds to import
+    import pymc as pm
+    import xarray as xr
 
 
 def read_shapes(path: Path, layer: str | None, layer_flag: str) -> Any:
@@ -67,7 +69,7 @@ def chosen_rows(table: pd.DataFrame, condition: str | None) -> pd.DataFrame:
     return table[met == 1]
 
 
-def load_with_map(options: Namespace) -> tuple[pm.Model, xr.DataTree]:
+def load_with_map(options: Namespace) -> "tuple[pm.Model, xr.DataTree]":
     """A saved fit, with any shapes and names from the options in place of its own."""
     shapes = optional_shapes(options)
     model, idata = sz.load(options.fit)

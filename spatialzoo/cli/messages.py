@@ -45,6 +45,12 @@ def reason(error: BaseException) -> str:
     return str(error)
 
 
+def with_row_count(message: str) -> str:
+    """A reader counts rows as a spreadsheet does, and names its file first. The rest do not."""
+    is_of_table = re.search(r" in rows? \d", message) and not re.match(r".*?\.\w+: ", message)
+    return message + " The first row of data is row 0." * bool(is_of_table)
+
+
 def for_a_command(message: str, flags: Mapping[str, str]) -> str:
     """Keywords become flags, and advice that can be followed only in Python is left out."""
     message = re.sub(r"\s*\n\s*", " ", message.strip())

@@ -84,17 +84,17 @@ def add_results(commands: Any) -> None:
     )
     add_output(parser, None, ROWS)
     add_places(parser)
-    group = parser.add_argument_group("along roads")
-    add_keywords(group, only(function("outputs.roads", "rank_stretches"), "length", "by"), "list")
-    group.add_argument(
+    parser.add_argument(
         "--time",
         "--year",
         dest="list.time",
         type=number_or_text,
         default=argparse.SUPPRESS,
         metavar="YEAR",
-        help="By default the newest. A later one ranks the forecast.",
+        help="By default the newest. Along roads, a later one ranks the forecast.",
     )
+    group = parser.add_argument_group("along roads")
+    add_keywords(group, only(function("outputs.roads", "rank_stretches"), "length", "by"), "list")
 
     parser = _of_a_fit(commands, "grid", "Predict a surface on a regular grid, as a raster.")
     grid = function("outputs.grids", "predict_grid")

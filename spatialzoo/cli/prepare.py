@@ -10,8 +10,10 @@ import spatialzoo as sz
 from spatialzoo.cli.flags import given
 from spatialzoo.cli.inputs import read_rows, read_shapes, second_table
 from spatialzoo.cli.writing import ROWS, TABLES, check_outputs, holds_shapes, say, write_rows
-from spatialzoo.columns import numeric_column
+from spatialzoo.columns import column, numeric_column
 from spatialzoo.errors import InputError, listing, warn
+
+MOST_LABELS = 12
 
 
 def prepare(options: Namespace) -> None:
@@ -29,6 +31,8 @@ def _rutting(
     surveys: pd.DataFrame, options: Namespace, *, depth: str, **where: Any
 ) -> pd.DataFrame:
     matched = sz.data_adapters.match_surveys(surveys, **where)
+    if "road" in where:
+        say(f"Readings on each road: {_tally(surveys, where['road'])}")
     if not (closest := matched.pop("closest")).all():
         say(
             f"Left out {(~closest).sum():,} readings, because their segments have a closer one in "
@@ -89,6 +93,7 @@ def _tunnel(records: pd.DataFrame, options: Namespace, **keywords: Any) -> pd.Da
     if "place" not in cells:  # it could be a type of damage
         places = zip(cells["chainage"], cells["face"], strict=True)
         cells.insert(1, "place", [f"{face} at {chainage:.10g}" for chainage, face in places])
+    say(f"Records of each type: {_tally(records, keywords.get('damage_type', 'damage_type'))}")
     say(f"Made {cells['cell'].nunique():,} cells for each of {cells['year'].nunique():,} years.")
     if options.edges:
         graph = sz.data_adapters.tunnel_graph(cells, **given(options, "graph"))
@@ -100,6 +105,13 @@ def _wide(table: pd.DataFrame, options: Namespace, *, time: str) -> pd.DataFrame
     if len(columns := dict(options.columns)) < len(options.columns):
         raise InputError("`columns` names a new column twice. Give each one pattern.")
     return sz.data_adapters.wide_to_long(table, columns, time=time)
+
+
+def _tally(table: pd.DataFrame, name: str) -> str:
+    """Rarest first, since a misspelt label would pass for a road or a type of its own."""
+    counts = column(table, name).value_counts(ascending=True)
+    shown = ", ".join(f"{label!r} {count:,}" for label, count in counts[:MOST_LABELS].items())
+    return shown + f", and {len(counts) - MOST_LABELS:,} more" * (len(counts) > MOST_LABELS) + "."
 
 
 _STEPS: dict[str, Callable[..., pd.DataFrame]] = {

@@ -1,8 +1,6 @@
-"""What `predict`, `rank` and `grid` do: tables, map layers and rasters from a saved fit."""
+"""What `predict` and `grid` do: tables, map layers and rasters from a saved fit."""
 
-import inspect
 from argparse import Namespace
-from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -10,24 +8,20 @@ import numpy as np
 import pandas as pd
 
 import spatialzoo as sz
-from spatialzoo.cli.flags import flag, given
+from spatialzoo.cli.flags import given
 from spatialzoo.cli.inputs import chosen_rows, load_with_map, read_data
 from spatialzoo.cli.rasters import RASTERS, as_points, require_writer, write_raster
 from spatialzoo.cli.writing import ROWS, check_outputs, holds_shapes, needs_shapes, say, write_rows
 from spatialzoo.columns import column, name_key, numeric_column
-from spatialzoo.composition.description import terms_in_context
 from spatialzoo.composition.model import ComposedModel
-from spatialzoo.composition.places import constant_columns, locate
+from spatialzoo.composition.places import locate
 from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.data_adapters.map_files import is_map_file
 from spatialzoo.data_adapters.tables import PARQUET
 from spatialzoo.errors import InputError, listing, warn
 from spatialzoo.labelling import interval_tails
 from spatialzoo.outputs.layers import NO_SHAPES
-from spatialzoo.priors.terms.presentation import Ranking
 from spatialzoo.values import is_dates, is_numbers
-
-PRINTED_RANKS = 10
 
 
 def predict(options: Namespace) -> None:
@@ -99,77 +93,6 @@ def _read_like(fitted: pd.DataFrame, path: Path, options: dict, layer: str | Non
     if text and not (is_map_file(path) or path.suffix.lower() in PARQUET):
         return read_data(path, options | {"text": [*options.get("text", ()), *text]}, layer)
     return table
-
-
-def rank(options: Namespace) -> None:
-    check_outputs([(options.output, ROWS)], [options.fit, options.shapes], options)
-    model, idata = load_with_map(options)
-    composed, chosen = composed_of(model), given(options, "list")
-    ranking = _ranking(composed, options.threshold)
-    output = ranking.output
-    output = getattr(sz.outputs, output) if isinstance(output, str) else output
-    if unknown := [flag(x) for x in chosen if x not in inspect.signature(output).parameters]:
-        raise InputError(f"Only a model along roads takes {' or '.join(unknown)}. Leave that out.")
-    if options.threshold is not None and "threshold" not in ranking.options:
-        raise InputError(f"The list “{ranking.title}” has no threshold. Leave out `threshold`.")
-    table, title, words = output(model, idata, **{**ranking.options, **chosen}), *ranking[:2]
-    words = f"{words} {table.attrs.get('note', '')}".strip()
-    if "time" in chosen:
-        words = words.replace("the newest year", str(chosen["time"]))
-    if "length" in chosen:
-        title, words = "Stretches to inspect", words.replace("a segment", "a stretch")
-    elif ranking.arrange:
-        table = ranking.arrange(table)
-    table = table.iloc[: options.top]
-    shown = placed(composed, table.iloc[: options.top or PRINTED_RANKS], None)
-    # A named list has columns of its own, whatever the data call theirs.
-    exact = composed.recipe.data.columns if ranking.output is _ranked_rows else []
-    print(f"{title}\n{words}\n\n{_as_text(shown, exact)}", flush=True)
-    if options.output:
-        rows = placed(composed, table, options.output)
-        if (level := ranking.options.get("threshold")) is not None and "threshold" not in rows:
-            rows["threshold"] = level
-        own = constant_columns(composed, table)
-        own = own.loc[:, ~own.columns.map(name_key).isin([*rows.columns.map(name_key), "rank"])]
-        rows = pd.concat([rows, own], axis="columns").reset_index(allow_duplicates=True)
-        write_rows(rows, options.output, options.overwrite)
-
-
-def _ranking(composed: ComposedModel, threshold: float | None) -> Ranking:
-    """The best list that the mean's terms offer, and failing any, the rows by their means."""
-    terms = terms_in_context(composed, threshold)[: len(composed.recipe.terms)]
-    offered = [each for term, context in terms if (each := term.ranking(context))]
-    if best := max(offered, key=lambda each: each.priority, default=None):
-        if best.problem:
-            raise InputError(best.problem)
-        return best
-    words = "The rows are in order of their posterior mean."
-    if threshold is not None:
-        words = f"Exceedance is the probability that a row's mean is above {threshold:g}."
-    return Ranking("Rows by their mean", words, _ranked_rows, {"threshold": threshold})
-
-
-def _ranked_rows(model: Any, idata: Any, threshold: float | None) -> pd.DataFrame:
-    composed = composed_of(model)
-    if composed.y.shape[1] > 1:
-        raise InputError("These responses have no list in common. Use spatialzoo predict.")
-    fitted = sz.outputs.fitted(model, idata, threshold=threshold)
-    order = fitted.reset_index().sort_values(["exceedance"] * (threshold is not None) + ["mean"])
-    table = side_by_side(pd.DataFrame(composed.recipe.data), fitted).iloc[order.index[::-1]]
-    return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="rank"))
-
-
-def _as_text(table: pd.DataFrame, own: Collection[str]) -> str:
-    """Estimates are rounded. Positions and the user's own numbers are not."""
-
-    def estimate(value: float) -> str:
-        return f"{value:.0f}" if 100 <= abs(value) < 1e9 else f"{value:#.3g}"
-
-    table = table.loc[:, table.dtypes.map(str) != "geometry"].reset_index(allow_duplicates=True)
-    exact = {*own, "position", "start", "end", "threshold", "rank_lower", "rank_upper"}
-    floats = [name for name, kind in table.dtypes.items() if kind.kind == "f"]
-    formats = {name: "{:.12g}".format if name in exact else estimate for name in floats}
-    return table.to_string(index=False, formatters=formats)
 
 
 def grid(options: Namespace) -> None:

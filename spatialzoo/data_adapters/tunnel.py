@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from spatialzoo.columns import as_table, label_column, numeric_column, refuse_rows
+from spatialzoo.columns import as_table, label_column, name_key, numeric_column, refuse_rows
 from spatialzoo.data_adapters.centre_lines import unrolled
 from spatialzoo.data_adapters.stretches import whole_numbers
 from spatialzoo.errors import InputError, listing, require_choice
@@ -95,7 +95,8 @@ def tunnel_cells(
     refuse_rows(records, outside, "The damage is outside the tunnel", "Mend it or widen `extent`.")
     face = face_at[_choice(records, profile, range(1, len(widths) + 1))]
     classes = _choice(records, damage_class, range(1, 5)) + 1
-    repaired = _choice(records, status, ["active", "repaired"])
+    states = label_column(records, status).astype(object).map(name_key).to_frame()
+    repaired = _choice(states, status, ["active", "repaired"])
     names = _type_names(label_column(records, damage_type), types, [*cells.columns, "year"])
     kind = _choice(records, damage_type, names)
 

@@ -145,7 +145,7 @@ def test_admissions_in_glasgow(shared, capsys):
         capsys,
     )
     ranked, risks = map(geopandas.read_file, ["ranked.gpkg", "risk.gpkg"])
-    assert (len(ranked), len(risks), risks.crs) == (5 * 271, 271, "EPSG:27700")
+    assert (len(ranked), len(risks), risks.crs) == (271, 271, "EPSG:27700")
     given = zones.set_index("IZ").loc[risks["IZ"]]
     assert risks.geom_equals(given, align=False).all()
     assert risks["name"].tolist() == given["name"].tolist()

@@ -268,3 +268,34 @@ def test_ess_and_store_reach_the_sampler(capsys):
     assert first.equals(again)
     assert main([*words[:2], "y ~ z", *words[3:], "-o", "other.nc"]) == 2
     assert "fit.zarr" in capsys.readouterr().err
+
+
+def test_a_list_of_areas_is_for_one_time(capsys):
+    model = sz.models.disease_map("y ~ 1", PANEL, graph=ZONES, area="zone id", time="year")
+    sz.save(model, idata := quick_fit(model), "fit.nc")
+    risks = sz.outputs.relative_risks(model, idata)["mean"]
+    for words, year in (([], 4), (["--time", "2"], 2)):
+        assert main(["rank", "fit.nc", *words, "-o", f"{year}.csv"]) == 0
+        assert f"is above 1. It is for {year}." in capsys.readouterr().out
+        found = pd.read_csv(f"{year}.csv").set_index("zone id")
+        assert found["rank"].tolist() == [1, 2, 3, 4]
+        np.testing.assert_allclose(found["mean"], risks.xs(year, level="year")[found.index])
+        assert (found.loc["d", "x"], "y" in found) == (4, False)  # x is constant in a zone
+    assert main(["rank", "fit.nc", "--time", "5"]) == 2
+    assert "has no time 5" in capsys.readouterr().err
+
+
+def test_slips_in_tunnel_records_are_read_or_shown(capsys):
+    rows = ["start,end,profile,damage_class,damage_type,status,year", "1,2,1,4,rock,Active,2020"]
+    rows += ["1,2,1,3,rock,REPAIRED,2020", "1,2,1,1,rokc,active,2020"]
+    words = ["prepare", "tunnel", "r.csv", "--extent", "0", "5", "--fully-inspected", "2020"]
+    Path("r.csv").write_text("\n".join(rows))
+    assert main([*words, "--no-per-surface"]) == 0
+    printed, said = capsys.readouterr()
+    assert pd.read_csv(io.StringIO(printed)).loc[0, ["rock", "repair_rock"]].tolist() == [4, 3]
+    assert "Records of each type: 'rokc' 1, 'rock' 2." in said
+    for wrong, is_from_zero in (("1,9,1,1", True), ("1,two,1,1", False)):
+        Path("r.csv").write_text("\n".join([*rows, f"{wrong},rock,active,2020"]))
+        assert main(words) == 2
+        said = capsys.readouterr().err
+        assert ("in row 3." in said) == ("is row 0" in said) == is_from_zero, said
