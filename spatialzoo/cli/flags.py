@@ -188,6 +188,7 @@ _BY_NAME: dict[str, dict[str, Any]] = {
         "help": "A folder, such as fit.zarr, to which the draws go as they are made. Repeat the "
         "command to resume a fit that was stopped. A store of any other fit is refused.",
     },
+    "basemap": {"metavar": "URL"},
     "faces": {"type": int, "choices": [3, 8], "help": "The number of cells in each ring."},
 }
 

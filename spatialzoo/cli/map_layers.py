@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from spatialzoo.cli.spreadsheets import with_plain_columns
+from spatialzoo.cli.spreadsheets import shape_columns, with_plain_columns
 from spatialzoo.errors import InputError, listing, warn
 from spatialzoo.files import whole_file
 from spatialzoo.geometry.projection import DEGREES
@@ -20,8 +20,7 @@ def write_layer(table: pd.DataFrame, path: Path, overwrite: bool) -> str:
     from pyogrio.errors import DataLayerError, DataSourceError
 
     table = with_plain_columns(table.reset_index(drop=True))
-    shapes = [name for name, kind in table.dtypes.items() if kind.name == "geometry"]
-    if not shapes:
+    if not (shapes := shape_columns(table)):
         raise InputError(
             f"{path} needs shapes, and these rows have none. End its name with .csv, .xlsx or "
             ".parquet, or give the data a centre line or a map."

@@ -9,6 +9,7 @@ import pandas as pd
 import spatialzoo as sz
 from spatialzoo.cli.flags import given
 from spatialzoo.cli.inputs import read_rows, read_shapes, second_table
+from spatialzoo.cli.spreadsheets import shape_columns
 from spatialzoo.cli.writing import ROWS, TABLES, check_outputs, holds_shapes, say, write_rows
 from spatialzoo.columns import column, numeric_column
 from spatialzoo.errors import InputError, listing, warn
@@ -22,7 +23,7 @@ def prepare(options: Namespace) -> None:
     sources = [options.data, getattr(options, "second", None), *keywords.values()]
     check_outputs(outputs, sources, options)
     table = _STEPS[options.step](read_rows(options), options, **keywords)
-    if "geometry" in table.dtypes.map(str).values and not holds_shapes(options.output):
+    if shape_columns(table) and not holds_shapes(options.output):
         warn("A plain table cannot pass its shapes on to a fit. End `output` with .gpkg.")
     write_rows(table, options.output, options.overwrite)
 

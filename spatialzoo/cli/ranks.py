@@ -11,21 +11,24 @@ import spatialzoo as sz
 from spatialzoo.cli.flags import flag, given
 from spatialzoo.cli.inputs import load_with_map
 from spatialzoo.cli.results import placed, side_by_side
+from spatialzoo.cli.spreadsheets import shape_columns
 from spatialzoo.cli.writing import ROWS, check_outputs, write_rows
 from spatialzoo.columns import name_key
 from spatialzoo.composition.description import terms_in_context
 from spatialzoo.composition.model import ComposedModel
 from spatialzoo.composition.places import constant_columns
 from spatialzoo.composition.pymc_model import composed_of
-from spatialzoo.errors import InputError, listing
+from spatialzoo.errors import InputError, listing, require_count
 from spatialzoo.geometry.labels import spellings
 from spatialzoo.priors.terms.presentation import Ranking, joined
+from spatialzoo.report.rankings import best_ranking
 
 PRINTED_RANKS = 10
 
 
 def rank(options: Namespace) -> None:
     check_outputs([(options.output, ROWS)], [options.fit, options.shapes], options)
+    require_count(1, top=1 if options.top is None else options.top)
     model, idata = load_with_map(options)
     composed = composed_of(model)
     ranking = _ranking(composed, options.threshold)
@@ -94,11 +97,7 @@ def _at_one_time(
 
 def _ranking(composed: ComposedModel, threshold: float | None) -> Ranking:
     """The best list that the mean's terms offer, and failing any, the rows by their means."""
-    terms = terms_in_context(composed, threshold)[: len(composed.recipe.terms)]
-    offered = [each for term, context in terms if (each := term.ranking(context))]
-    if best := max(offered, key=lambda each: each.priority, default=None):
-        if best.problem:
-            raise InputError(best.problem)
+    if best := best_ranking(composed, threshold):
         return best
     words = "The rows are in order of their posterior mean."
     if threshold is not None:
@@ -122,7 +121,7 @@ def _as_text(table: pd.DataFrame, own: Collection[str]) -> str:
     def estimate(value: float) -> str:
         return f"{value:.0f}" if 100 <= abs(value) < 1e9 else f"{value:#.3g}"
 
-    table = table.loc[:, table.dtypes.map(str) != "geometry"].reset_index(allow_duplicates=True)
+    table = table.drop(columns=shape_columns(table)).reset_index(allow_duplicates=True)
     exact = {*own, "position", "start", "end", "threshold", "rank_lower", "rank_upper"}
     floats = [name for name, kind in table.dtypes.items() if kind.kind == "f"]
     formats = {name: "{:.12g}".format if name in exact else estimate for name in floats}

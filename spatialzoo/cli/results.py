@@ -11,6 +11,7 @@ import spatialzoo as sz
 from spatialzoo.cli.flags import given
 from spatialzoo.cli.inputs import chosen_rows, load_with_map, read_data
 from spatialzoo.cli.rasters import RASTERS, as_points, require_writer, write_raster
+from spatialzoo.cli.spreadsheets import shape_columns
 from spatialzoo.cli.writing import ROWS, check_outputs, holds_shapes, needs_shapes, say, write_rows
 from spatialzoo.columns import column, name_key, numeric_column
 from spatialzoo.composition.model import ComposedModel
@@ -44,6 +45,7 @@ def predict(options: Namespace) -> None:
     is_rate = composed.recipe.exposure and all(x.exposure == "rate" for x in composed.families)
     if is_rate:
         exposure = numeric_column(table, str(composed.recipe.exposure))[each]
+        exposure[exposure == 0] = np.nan
         ends = {"rate": "mean", "rate_lower": "lower", "rate_upper": "upper"}
         added |= {name: fitted[of].to_numpy() / exposure for name, of in ends.items()}
     if options.threshold is not None:
@@ -74,7 +76,7 @@ def placed(composed: ComposedModel, table: pd.DataFrame, path: Path | None) -> p
         rows.insert(0, names.name, names.array)
     if shapes is None and needs_shapes(path):
         raise InputError(f"{path} cannot be written. {NO_SHAPES}")
-    if shapes is None or not holds_shapes(path) or getattr(table, "active_geometry_name", None):
+    if shapes is None or not holds_shapes(path) or shape_columns(table):
         return rows
     if (lacking := shapes.isna()).any():
         warn(f"The map has no shape for rows {listing(table.index[lacking])}, so they have none.")

@@ -91,6 +91,10 @@ def _fits_a_cell(value: Any) -> bool:
     return isinstance(value, pd.Timestamp) and value.tz is None and value.year >= 1900
 
 
+def shape_columns(table: pd.DataFrame) -> list[Any]:
+    return [name for name, kind in table.dtypes.items() if kind.name == "geometry"]
+
+
 def with_plain_columns(table: pd.DataFrame) -> pd.DataFrame:
     """For a format that gives a column one type: names are text, and so are mixed columns."""
     table = table.rename(columns=str)
@@ -106,7 +110,7 @@ def with_plain_columns(table: pd.DataFrame) -> pd.DataFrame:
 def _write_parquet(table: pd.DataFrame, path: Path) -> None:
     """A table with shapes becomes GeoParquet."""
     table = with_plain_columns(table)
-    if shapes := [name for name, kind in table.dtypes.items() if kind.name == "geometry"]:
+    if shapes := shape_columns(table):
         import geopandas
 
         table = geopandas.GeoDataFrame(table, geometry=shapes[0])

@@ -33,7 +33,8 @@ def as_map(thing: Any) -> Any:
     import geopandas  # slow to import
 
     read = geopandas.GeoSeries.from_wkb if isinstance(first, bytes) else geopandas.GeoSeries
-    shapes = read(table[name].to_numpy(dtype=object, na_value=None))
+    crs = getattr(table[name].array, "crs", None)
+    shapes = read(table[name].to_numpy(dtype=object, na_value=None), crs=crs)
     return geopandas.GeoDataFrame(table.drop(columns=name), geometry=shapes.array)
 
 

@@ -191,3 +191,13 @@ def test_a_grid_as_points_and_without_rioxarray(capsys, monkeypatch):
     assert (code, len(table)) == (25832, expected["mean"].count())
     at_points = [expected["median"].sel(x=point.x, y=point.y) for point in points]
     np.testing.assert_allclose(table["median"], at_points)
+
+
+def test_ranked_rows_of_a_map_keep_their_own_shapes():
+    table = geopandas.GeoDataFrame(TABLE, geometry=SQUARES, crs=25832)
+    model = sz.models.compose("cases ~ due", table, priors={"sigma": 1})
+    sz.save(model, quick_fit(model), "fit.nc")
+    assert main(["rank", "fit.nc", "-o", "a.gpkg"]) == 0
+    found, shapes, code = read_geopackage("a.gpkg", "a")
+    assert (code, [name for name in found if "geom" in name]) == (25832, ["geom"])
+    assert shapes == list(table.set_index("zone").geometry[found["zone"]])

@@ -8,6 +8,7 @@ import geopandas
 import numpy as np
 import pandas as pd
 import pytest
+import rasterio
 import shapely
 
 import spatialzoo as sz
@@ -106,6 +107,18 @@ def test_disease(capsys):
     np.testing.assert_allclose(risks["rate"] * risks["expected"], risks["mean"])
     assert estimate("deaths.nc", "I(nonwhite / births)")["mean"] == pytest.approx(1.3, abs=0.1)
     assert "Anson" in Path("deaths.html").read_text("utf-8")
+
+
+def test_the_lake_on_the_page_about_grids(capsys):
+    page = (JOURNEYS.parent / "gis.md").read_text("utf-8")
+    script = re.findall(r"^```sh\n(.*?)^```", page, re.DOTALL | re.MULTILINE)[-1]
+    rough = "--method laplace --hold-at-mode --draws 20 --chains 1 --mesh-edge 600"
+    run(script.replace("-o lake.nc", f"-o lake.nc {rough}"), capsys)
+    readings = pd.read_csv("simulated_readings.csv")
+    with rasterio.open("lake.tif") as raster:
+        means = np.array([*raster.sample(readings[["x", "y"]].to_numpy(), 1)])[:, 0]
+        assert (raster.crs.to_epsg(), np.isnan(raster.read(1)[0, 0])) == (25832, True)
+    assert readings["reading"].corr(pd.Series(means)) > 0.9
 
 
 @pytest.mark.long

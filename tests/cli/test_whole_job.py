@@ -294,7 +294,7 @@ def test_slips_in_tunnel_records_are_read_or_shown(capsys):
     printed, said = capsys.readouterr()
     assert pd.read_csv(io.StringIO(printed)).loc[0, ["rock", "repair_rock"]].tolist() == [4, 3]
     assert "Records of each type: 'rokc' 1, 'rock' 2." in said
-    for wrong, is_from_zero in (("1,9,1,1", True), ("1,two,1,1", False)):
+    for wrong, is_from_zero in (("1,9,1,1", True), ("1,2,1,1,1", False)):
         Path("r.csv").write_text("\n".join([*rows, f"{wrong},rock,active,2020"]))
         assert main(words) == 2
         said = capsys.readouterr().err
