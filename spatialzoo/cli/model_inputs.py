@@ -83,7 +83,7 @@ def made_mesh(
     return mesh
 
 
-def mesh_of_domain(events: pd.DataFrame, keywords: dict[str, Any], sizes: dict[str, float]) -> Any:
+def mesh_of_domain(events: pd.DataFrame, keywords: dict[str, Any], sizes: dict[str, Any]) -> Any:
     """For a point pattern, whose events must not shape the mesh."""
     if "position" in keywords:
         raise InputError("Along roads the mesh follows `cell_size`. Leave out its other options.")

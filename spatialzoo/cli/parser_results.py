@@ -61,8 +61,14 @@ def add_scores(commands: Any) -> None:
         "chains": "The number of chains in each refit.",
         "cores": "How many refits run at once.",
     }.items():
-        settings = {"dest": f"sample.{name}", "default": argparse.SUPPRESS, "help": words}
-        group.add_argument(f"--{name}", type=int, metavar="N", **settings)
+        group.add_argument(
+            f"--{name}",
+            dest=f"sample.{name}",
+            type=int,
+            default=argparse.SUPPRESS,
+            metavar="N",
+            help=words,
+        )
     _add_seed(group)
 
 

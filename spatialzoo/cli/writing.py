@@ -21,7 +21,9 @@ def say(message: str) -> None:
 
 
 def check_outputs(
-    outputs: list[tuple[Path | None, Collection[str]]], inputs: Iterable[object], options: Namespace
+    outputs: Iterable[tuple[Path | None, Collection[str]]],
+    inputs: Iterable[object],
+    options: Namespace,
 ) -> None:
     """Each path with the suffixes that suit it. This comes before the work that would be lost."""
     taken = {path.resolve() for path in inputs if isinstance(path, Path)}

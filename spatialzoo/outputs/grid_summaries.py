@@ -15,7 +15,8 @@ def summaries(
 ) -> dict[str, np.ndarray]:
     """`mean` and `sd`, then any quantiles, and `exceedance` if there is a threshold."""
     mean: Any = 0.0
-    squares, above, count = 0.0, 0, 0
+    above: Any = 0
+    squares, count = 0.0, 0
     with tempfile.TemporaryFile() if len(levels) else nullcontext() as file:
         for count, draw in enumerate(draws, 1):
             gap = draw - mean  # Welford's running variance
