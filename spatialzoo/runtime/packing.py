@@ -1,14 +1,17 @@
-"""Pickles for workers that were not forked. What all the jobs share is sent to each only once."""
+"""How jobs and their results pass between processes."""
 
 import io
 import pickle
 from typing import Any
 
 import cloudpickle
+import numpy as np
+
+BYTES_IN_A_MESSAGE = 2**16
 
 
 def pack(value: Any, shared: Any = None) -> bytes:
-    """With a reference in place of `shared`, wherever the value holds it."""
+    """With a reference in place of `shared`, which each worker is sent only once."""
 
     class Packer(cloudpickle.Pickler):
         def persistent_id(self, part: Any) -> str | None:
@@ -25,3 +28,28 @@ def unpack(packed: bytes, shared: Any = None) -> Any:
             return shared
 
     return Unpacker(io.BytesIO(packed)).load()
+
+
+def send(line: Any, value: Any) -> None:
+    """Arrays go apart from the pickle, in slices, since a pipe copies a message several times."""
+    buffers: list[pickle.PickleBuffer] = []
+
+    def stays_inside(buffer: pickle.PickleBuffer) -> bool:
+        if is_large := buffer.raw().nbytes > BYTES_IN_A_MESSAGE:
+            buffers.append(buffer)
+        return not is_large
+
+    rest = pickle.dumps(value, protocol=5, buffer_callback=stays_inside)
+    line.send((rest, [each.raw().nbytes for each in buffers]))
+    for each in (buffer.raw() for buffer in buffers):
+        for first in range(0, each.nbytes, BYTES_IN_A_MESSAGE):
+            line.send_bytes(each[first : first + BYTES_IN_A_MESSAGE])
+
+
+def receive(line: Any) -> Any:
+    rest, sizes = line.recv()
+    buffers = [np.empty(size, np.uint8) for size in sizes]
+    for buffer in buffers:
+        for first in range(0, len(buffer), BYTES_IN_A_MESSAGE):
+            line.recv_bytes_into(buffer, first)
+    return pickle.loads(rest, buffers=buffers)

@@ -23,10 +23,11 @@ import psutil
 from threadpoolctl import threadpool_limits
 
 from spatialzoo.errors import warn
-from spatialzoo.runtime.packing import pack, unpack
+from spatialzoo.runtime.packing import pack, receive, send, unpack
 
 type Steps[T] = Generator[None, None, T]  # yields after each small step, and returns its result
 type Work = Callable[[Any], Steps[Any]]
+type Preparation = tuple[str, Callable[[], Any]]  # a verb, and what makes its argument when due
 
 REPORT_EVERY = 0.25  # seconds between a worker's reports of its progress
 REPAYS_A_START = 2.0  # seconds of work, below which a new Python would be ready too late
@@ -64,7 +65,7 @@ class Worker:
             warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
             self.process.start()
         theirs.close()
-        self.preparations: deque[tuple[str, Callable[[], Any]]] = deque()
+        self.preparations: deque[Preparation] = deque()
         self.asked: str | None = None  # what it has yet to answer
         self.task: Any = None
 
@@ -94,7 +95,7 @@ class Worker:
         """The steps made since its last message, and its task with the result if that is done."""
         try:
             with self._whole_message():
-                kind, steps, value = self.line.recv()
+                kind, steps, value = receive(self.line)
         except (EOFError, OSError):  # the second if it died while it was sending
             kind, steps, value = "failed", 0, WorkerKilled(KILLED)
         was_running = self.asked in ("run", None)
@@ -137,11 +138,11 @@ class Crew:
         """Each worker calls `rehearse`, to load its kernels. `seconds` is a guess at the work."""
         self._size, self._shared, self._workers = size, shared, list[Worker]()
         self._due = time.monotonic() + REPAYS_A_START * (seconds < REPAYS_A_START)
-        self._briefing = [
+        self._briefing: list[Preparation] = [
             ("import", lambda: type(shared).__module__),
             ("share", cache(partial(pack, (shared, rehearse)))),
         ]
-        self._work: list[tuple[str, Callable[[], Any]]] = []
+        self._work: list[Preparation] = []
         while _kept and len(self._workers) < size:
             if (worker := _kept.pop()).process.is_alive():
                 self._enlist(worker)
@@ -200,9 +201,9 @@ def _serve(line: Any, work: Any, other_end: Any) -> None:
                     work = unpack(argument, shared)
                 else:
                     steps, result = _run(work(argument), line)
-                line.send(("done", steps, result))
+                send(line, ("done", steps, result))
             except Exception as error:
-                line.send(("failed", 0, error))
+                send(line, ("failed", 0, error))
 
 
 def _run(running: Steps[Any], line: Any) -> tuple[int, Any]:
@@ -214,5 +215,5 @@ def _run(running: Steps[Any], line: Any) -> tuple[int, Any]:
             return steps, finished.value
         steps += 1
         if time.monotonic() > due:
-            line.send(("progress", steps, None))
+            send(line, ("progress", steps, None))
             steps, due = 0, time.monotonic() + REPORT_EVERY

@@ -15,7 +15,8 @@ from scipy import signal, special, stats
 import spatialzoo as sz
 from spatialzoo.inference import sample
 from spatialzoo.inference.gibbs import engine
-from spatialzoo.inference.results import convergence
+from spatialzoo.inference.loo import terms
+from spatialzoo.inference.results import convergence, pieces
 
 QUICK = {"cores": 1, "random_seed": 3, "tune": 100, "log_likelihood": False}
 
@@ -64,6 +65,28 @@ def test_laplace_takes_that_many_independent_draws():
     fit, said = sampled(tiny_model("gaussian"), **options, draws=50)
     assert fit.posterior.sizes["draw"] == 50
     assert "needs 101 draws" in said
+
+
+def test_a_stride_is_recorded_and_outlasts_pieces_and_thinning(monkeypatch):
+    monkeypatch.setattr(terms, "STRIDES", (8,))
+    monkeypatch.setattr(terms, "FEWEST_DISTINCT", 1)
+    monkeypatch.setattr(pieces, "PIECE_LENGTHS", (16,))
+    monkeypatch.setattr(sample, "_draws", lambda *_: 44)  # whose half is no multiple of 8
+    fit, _ = sampled(tiny_model("gaussian"), chains=2, log_likelihood="integrated")
+    assert fit.log_likelihood.attrs["integrated_every"] == 8
+    newest = fit.log_likelihood["y"].values[:, 16:40].reshape(2, 3, 8, -1)
+    assert not np.ptp(newest, axis=2).any()
+    assert np.ptp(newest, axis=1).any()
+
+
+@pytest.mark.long
+def test_nuts_takes_all_its_draws_and_warns_of_a_miss():
+    with pm.Model() as whole:
+        pm.Potential("tilt", -(pm.Normal("x") ** 4))
+    for model in (tiny_model("gaussian"), whole):
+        fit, said = sampled(model, method="nuts", ess=1000, draws=100, chains=2)
+        assert fit.posterior.sizes["draw"] == 100
+        assert "should be 1000" in said
 
 
 class Replay:

@@ -172,6 +172,14 @@ def test_a_path_in_other_use_is_refused(tmp_path, monkeypatch):
     assert sz.sample(MODEL, store=path, **QUICK).posterior.sizes["draw"] == 40  # it held no draws
 
 
+def test_a_model_that_is_not_latent_gaussian_is_refused_before_any_work(tmp_path):
+    with pm.Model() as model:
+        pm.Potential("tilt", -(pm.Normal("x") ** 4))
+    with pytest.raises(sz.InputError, match="need a latent Gaussian model"):
+        sz.sample(model, store=tmp_path / "fit.zarr")
+    assert not list(tmp_path.iterdir())
+
+
 def test_deterministics_and_tied_terms_reach_the_store(tmp_path):
     priors = {"sigma": 1.0, "beta": pm.Normal.dist(0, 1)}
     model = sz.models.compose("y ~ 1", pd.DataFrame({"y": [0.0, 1.0]}), priors=priors)

@@ -12,6 +12,7 @@ from xarray.backends.zarr import ZarrArrayWrapper
 
 import spatialzoo as sz
 from spatialzoo import blocks
+from spatialzoo.diagnostics.checks import check
 from spatialzoo.inference.results import store
 from spatialzoo.outputs import rows
 
@@ -93,6 +94,13 @@ def test_medians_are_those_of_the_draws(stored):
     np.testing.assert_allclose(sz.outputs.fitted(model, fit)["median"], np.median(mu, (0, 1)))
     effect = sz.outputs.covariate_effect(model, fit, "x")
     np.testing.assert_allclose(effect["median"] / effect["mean"], beta.median() / beta.mean())
+
+
+@pytest.mark.parametrize(("count", "words"), [(1, "Row 0 sways"), (2, "Rows 0, 1 sway ")])
+def test_the_message_on_influence_agrees_in_number(count, words, stored, monkeypatch):
+    scores = pd.DataFrame({"pareto_k": [0.9] * count + [0.1]})
+    monkeypatch.setattr(check, "pointwise_scores", lambda _: scores)
+    assert check._influence(stored[2])[0].startswith(words)
 
 
 def test_a_store_that_arviz_opened_keeps_the_order_of_its_variables(tmp_path):

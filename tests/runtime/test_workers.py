@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 
+import numpy as np
 import psutil
 import pymc as pm
 import pytest
@@ -14,7 +15,7 @@ from quadrature import tiny_model
 
 import spatialzoo as sz
 from spatialzoo.inference.results import pieces, record
-from spatialzoo.runtime import parallel, workers
+from spatialzoo.runtime import packing, parallel, workers
 
 pytestmark = pytest.mark.filterwarnings("ignore::spatialzoo.SpatialzooWarning")
 QUICK = {"draws": 60, "tune": 40, "chains": 3, "random_seed": 5}
@@ -62,6 +63,19 @@ def test_a_new_worker_gives_the_same_draws_is_kept_and_may_be_killed(without_for
     assert not workers._kept
 
 
+@pytest.mark.skipif(not workers.can_fork(), reason="the worker is forked")
+def test_large_arrays_come_back_whole_in_any_layout():
+    def arrays():
+        yield
+        x = np.arange(3 * packing.BYTES_IN_A_MESSAGE + 3.0).reshape(3, -1)
+        return os.getpid(), [x, x.T, x[:, ::2], x > 7, x[:0], x[:, :5]]
+
+    (ours, made), (theirs, sent) = parallel.Runner(2).run([arrays] * 2, "")
+    assert ours != theirs
+    np.testing.assert_equal(sent, made)
+    assert all(each.flags.writeable for each in sent)
+
+
 def process_id():
     yield
     return os.getpid()
@@ -100,7 +114,7 @@ def test_an_interrupt_ends_a_busy_worker(without_fork):
 
 UNGUARDED = """
 import os, sys
-from spatialzoo.runtime import parallel, workers
+from spatialzoo.runtime import packing, parallel, workers
 print("begun", flush=True)
 workers.can_fork = lambda: sys.argv[1] == "fork"
 

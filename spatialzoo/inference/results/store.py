@@ -217,7 +217,7 @@ def _create(path: Path, manifest: dict[str, Any]) -> Any:
     import zarr
 
     try:
-        attrs = {MANIFEST: json.dumps(manifest)}
+        attrs: dict[str, Any] = {MANIFEST: json.dumps(manifest)}
         return zarr.open_group(path, mode="a", zarr_format=3, attributes=attrs)
     except OSError as error:
         raise InputError(
