@@ -5,11 +5,14 @@ near zero. On the log scale that is two long, thin arms at a right angle. The lo
 the log of the ratio describe the same posterior as one ellipse.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations, product
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
 POWERS = (
     2.0,
@@ -74,11 +77,13 @@ class Bends:
         """Those that bring these points closest to a Gaussian, with no coordinate in two."""
         found, free = list[Bend](), set(range(points.shape[1]))
         while candidates := _candidates(points, weights, free):
-            volumes = [_log_volume(bend.forward(points), weights) for bend in candidates]
-            gain = effective_size * (_log_volume(points, weights) - min(volumes))
+            volume = partial(_log_volume_after, points, weights)
+            rough = min(candidates, key=volume)
+            best = min((_refined(rough._replace(power=x), volume) for x in POWERS), key=volume)
+            gain = effective_size * (_log_volume(points, weights) - volume(best))
             if not gain > LEAST_GAIN + np.log(len(candidates)):
                 break
-            found.append(best := candidates[np.argmin(volumes)])
+            found.append(best)
             points, free = best.forward(points), free - {best.first, best.second}
         return cls(tuple(found))
 
@@ -89,6 +94,19 @@ STRAIGHT = Bends()
 def _log_volume(points: np.ndarray, weights: np.ndarray) -> float:
     centred = points - weights @ points
     return np.linalg.slogdet(centred.T * weights @ centred)[1] / 2
+
+
+def _log_volume_after(points: np.ndarray, weights: np.ndarray, bend: Bend) -> float:
+    return _log_volume(bend.forward(points), weights)
+
+
+def _refined(bend: Bend, volume: Callable[[Bend], float]) -> Bend:
+    """The arms may be so thin that the corner must be found to a hundredth."""
+    bounds, precision = (bend.corner - 2, bend.corner + 2), {"xatol": 3e-3}
+    found = minimize_scalar(
+        lambda corner: volume(bend._replace(corner=corner)), bounds=bounds, options=precision
+    )
+    return bend._replace(corner=found.x)
 
 
 def _candidates(points: np.ndarray, weights: np.ndarray, free: set[int]) -> list[Bend]:

@@ -40,8 +40,9 @@ class Warp:
         return self.bends.backward(self.centre + self.scale * x)
 
     @classmethod
-    def fitted(cls, points: np.ndarray, weights: np.ndarray, effective_size: float) -> Self:
-        bends = Bends.fitted(points, weights, effective_size)
+    def fitted(
+        cls, points: np.ndarray, weights: np.ndarray, effective_size: float, bends: Bends
+    ) -> Self:
         points = bends.forward(points)
         centre = weights @ points
         scale = np.sqrt(weights @ (points - centre) ** 2) + 1e-8
@@ -116,16 +117,20 @@ class Proposal:
         self, points: np.ndarray, weights: np.ndarray, effective_size: float
     ) -> "Proposal":
         """Fitted to weighted points of this effective sample size."""
-        dimension = points.shape[1]
-        weights = weights / weights.sum()
+        dimension, weights, best = points.shape[1], weights / weights.sum(), self.modes[0]
+        # Chains that are stuck in different arms of an L have few effective points, but show it.
+        bends = Bends.fitted(points, weights, max(effective_size, 8))
+        at_mode = bends.covariance(best.theta, best.covariance)
+        spread = np.cov(bends.forward(points).T, aweights=weights).reshape(dimension, dimension)
+        # Modes that a bend joins lie along one ridge; others have a gap between them.
+        is_split = len(self.modes) > 1 and not bends.each
+        local = at_mode if is_split else (spread + 0.1 * at_mode) / 1.1
         if effective_size < 3 * dimension + 5:
-            return self
-        warp = Warp.fitted(points, weights, effective_size)
+            return replace(self, covariance=local, bends=bends) if bends.each else self
+        warp = Warp.fitted(points, weights, effective_size, bends)
         warped = warp.forward(points)[0]
         # Correlations are many and noisy, so they lean on the Hessian's.
         sds = np.sqrt(np.cov(warped.T, aweights=weights).reshape(dimension, dimension).diagonal())
-        bends, best = warp.bends, self.modes[0]
-        at_mode = bends.covariance(best.theta, best.covariance)
         leaning = at_mode * np.outer(*[sds / np.sqrt(at_mode.diagonal())] * 2)
         fits = [
             _expectation_maximisation(warped, weights, effective_size, leaning, count, warp)
@@ -134,8 +139,6 @@ class Proposal:
             )
         ]
         fitted = max(fits, key=lambda fit: fit[0])[1]
-        spread = np.cov(bends.forward(points).T, aweights=weights).reshape(dimension, dimension)
-        local = at_mode if len(self.modes) > 1 else (spread + 0.1 * at_mode) / 1.1
         return Proposal([*fitted, *_at_modes(self.modes, SAFETY, 2.0)], self.modes, local, bends)
 
 

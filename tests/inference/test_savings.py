@@ -40,7 +40,8 @@ def test_terms_at_every_fourth_draw_are_repeated_and_say_so(family, monkeypatch)
     monkeypatch.setattr(terms, "STRIDES", (4,))
     fourth = sz.sample(tiny_model(family), draws=1000, tune=60, **OPTIONS)["log_likelihood"]
     assert (every.attrs.get("integrated_every"), fourth.attrs["integrated_every"]) == (None, 4)
-    np.testing.assert_allclose(fourth["y"], every["y"].values[:, ::4].repeat(4, axis=1), atol=1e-4)
+    # The nodes of the quadrature depend a little on the other draws of a batch.
+    np.testing.assert_allclose(fourth["y"], every["y"].values[:, ::4].repeat(4, axis=1), atol=1e-3)
     ratios = np.exp(-fourth["y"].values[:, ::4]).reshape(-1, 6)
     errors = ratios.std(axis=0) / np.sqrt(len(ratios))
     assert (abs(ratios.mean(axis=0) - np.exp(-exact(family)[2])) < 4 * errors).all()

@@ -171,9 +171,9 @@ def _retuned(target: Target, tuning: Tuning, history: list[list[_Stage]], is_las
         refitted = tuning.approximation.refitted(points, proposal.bends)
         tuning = replace(tuning, approximation=refitted)
     walk_share = np.interp(_rates(stages)[0], [0.03, 0.15, 0.5], [0.7, 0.3, 0.05])
-    if not target.is_gaussian:
-        # Where the approximation is poor, a jump out of a tail is seldom accepted.
-        walk_share = max(walk_share, np.interp(autocorrelation_time(settled), [2.5, 6], [0, 0.25]))
+    # Where the proposal or the approximation is poor, a jump out of a tail is seldom accepted.
+    lately = min(map(autocorrelation_time, (settled, paths[:, -len(stages[0].path) :])))
+    walk_share = max(walk_share, np.interp(lately, [2.5, 6], [0, 0.25]))
     return replace(tuning, proposal=proposal, walk_share=float(walk_share))
 
 
