@@ -23,7 +23,6 @@ from spatialzoo.report.formatting import digits_for, exact, rounded
 from spatialzoo.report.surfaces import typical_row
 from spatialzoo.values import uncoded
 
-MOST_CATEGORIES = 50  # a numeric column with more values is cut into classes, if at all
 _PROBES = (0, 0.1, 0.3, 0.5, 0.7, 0.9, 1)
 _MEASURES = {"log": "Ratio", "logit": "Odds ratio"}
 
@@ -94,7 +93,8 @@ def _effects(
     given, count = column(data, name).reset_index(drop=True), composed.y.shape[1]
     values, design = uncoded(given), predictor.design
     is_label = values.dtype.kind not in "iuf" or values.nunique() <= 2
-    is_label |= name in design.categorical and values.nunique() <= MOST_CATEGORIES
+    # With more values than coefficients, it has been cut into classes, as by C(x > 3).
+    is_label |= name in design.categorical and values.nunique() <= len(design.coefficients)
     probes = _categories(given) if is_label else _quantiles(values)
     if len(probes) < 2:
         return

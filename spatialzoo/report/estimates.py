@@ -197,8 +197,9 @@ def _quantity(
         )
     elif family.exposure == "rate" and (sizes != 1).any():
         exposure = _exposure_column(composed, sizes)
-        words = f"rate of “{name}” per unit of " + (f"“{exposure}”" if exposure else "exposure")
-        if exposure and (exposure.lower() == "e" or "expect" in exposure.lower()):
+        words = f"rate of “{name}”" if family.counts else words
+        words += f" per unit of “{exposure}”" if exposure else " per unit of exposure"
+        if family.counts and exposure and _is_expected(exposure, level):
             words, level, centre = f"relative risk of “{name}”", 1.0, 1.0
             basis = "the level that is expected"
             definition = f"The relative risk is the mean of “{name}” divided by “{exposure}”."
@@ -206,6 +207,12 @@ def _quantity(
     if given is not None:
         level, basis = float(given), ""
     return Quantity(name, words, level, basis, centre, definition)
+
+
+def _is_expected(exposure: str, overall_rate: float) -> bool:
+    """Only its name can tell an expected count from a population or a length."""
+    is_short_for_it = exposure.lower() in ("e", "exp") and 0.8 <= overall_rate <= 1.25
+    return is_short_for_it or "expect" in exposure.lower()
 
 
 def _exposure_column(composed: ComposedModel, sizes: np.ndarray) -> str | None:

@@ -22,7 +22,7 @@ from spatialzoo.priors.terms.presentation import Layout, joined
 from spatialzoo.report import stills
 from spatialzoo.report.document import render, tile_origin
 from spatialzoo.report.estimates import Estimates, Threshold, estimate
-from spatialzoo.report.formatting import capital, exact, number, percent
+from spatialzoo.report.formatting import capital, exact, number, observed, percent
 from spatialzoo.report.outlines import outlines_of
 from spatialzoo.report.payload import payload
 from spatialzoo.report.pictures import as_png
@@ -244,7 +244,7 @@ class Explorer:
         called, label = capital(places.noun), places.heading or "Where"
         columns = [("Rank", [str(k) for k in range(1, len(order) + 1)], True)]
         if places.names is not None:
-            columns.append((called, [places.names[k] for k in order], False))
+            columns.append(("Name", [places.names[k] for k in order], False))
         label = label if places.names is not None else places.heading or called
         columns.append((label, [places.labels[k] for k in order], False))
         interval = [" to ".join(ends) for ends in zip(cells("lower"), cells("upper"), strict=True)]
@@ -253,6 +253,6 @@ class Explorer:
         columns.append((above, cells("exceedance", percent), True))
         if not places.is_forecast:
             seen = "Observed count" if estimates.by_mean else "Observed"
-            columns.append((seen, cells("observed"), True))
+            columns.append((seen, cells("observed", lambda x: observed(x, estimates.digits)), True))
         names, values, numeric = zip(*columns, strict=True)
         return Table(list(names), list(numeric), list(zip(*values, strict=True)))

@@ -107,7 +107,7 @@ def where_to_act(places: Places, estimates: Estimates) -> str:
     else:
         verb = "stand out: each has" if len(likely) > 1 else "stands out: it has"
         words = f"{when}{len(likely):,} of the {len(order):,} {noun}s {verb} {claim}. "
-        words = words if when else f"in all, {words}"
+        words = words if when else f"{'in all,' if len(likely) > 1 else 'only'} {words}"
     first, *others = map(places.called, likely[:MOST_NAMED])
     words += f"The highest ranked is {first}" if others else f"That is {first}"
     words += f", with an estimate of {value(likely[0])}."

@@ -36,6 +36,16 @@ def rounded(value: float, digits: int) -> float:
     return float(f"{value:.{digits}g}")
 
 
+def as_observed(value: float, digits: int) -> float:
+    """A count keeps all its digits."""
+    return value if float(value).is_integer() else rounded(value, digits)
+
+
+def observed(value: float, digits: int) -> str:
+    value = as_observed(value, digits)
+    return exact(value) if float(value).is_integer() and abs(value) < 1e9 else number(value, digits)
+
+
 def digits_for(values: ArrayLike, sds: ArrayLike) -> int:
     """Three, or more if the uncertainty would not show in three."""
     with np.errstate(all="ignore"):

@@ -1,13 +1,14 @@
 """The numbers that `explorer.js` reads, rounded to what it shows so that the page stays small."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 from urllib.parse import urlsplit
 
 import numpy as np
 
 from spatialzoo.report.estimates import Estimates
-from spatialzoo.report.formatting import capital, exact
+from spatialzoo.report.formatting import as_observed, capital, exact, rounded
 from spatialzoo.report.outlines import Outlines
 from spatialzoo.report.places import Places
 from spatialzoo.report.scales import NO_VALUE
@@ -53,7 +54,10 @@ def _response(estimates: Estimates) -> dict[str, Any]:
             for name, (title, scale) in estimates.layers.items()
         },
         "values": {
-            name: [_numbers(row, digits[name]) for row in values]
+            name: [
+                _numbers(row, digits[name], as_observed if name == "observed" else rounded)
+                for row in values
+            ]
             for name, values in estimates.values.items()
         },
     }
@@ -81,5 +85,7 @@ def _strip(strip: Strip) -> dict[str, Any]:
     return strip._asdict() | along | {"lane": strip.lane.tolist()}
 
 
-def _numbers(values: np.ndarray, digits: int) -> list[float | None]:
-    return [float(f"{x:.{digits}g}") if math.isfinite(x) else None for x in values.tolist()]
+def _numbers(
+    values: np.ndarray, digits: int, cut: Callable[[float, int], float] = rounded
+) -> list[float | None]:
+    return [cut(x, digits) if math.isfinite(x) else None for x in values.tolist()]

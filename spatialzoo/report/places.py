@@ -208,6 +208,11 @@ def _with_steps(
     shown, steps = own >= 0, steps[hidden:]
     rows, last, is_forecast = [Rows(table[shown], place[shown], own[shown])], len(steps) - 1, False
 
+    if len(_pairs(place, own)[0]) < len(table) and not layout.excess:
+        notes.append(
+            f"Several rows of one {places.noun} are pooled, in proportion to any exposure."
+        )
+
     if column and column == layout.time and layout.surface is None:
         # A place that was not surveyed last time must not drop off the list.
         latest = own == pd.Series(own).groupby(place).transform("max").to_numpy()

@@ -13,7 +13,7 @@ from reports import numbers_in
 
 import spatialzoo as sz
 from spatialzoo.plots.style import round_log_ticks
-from spatialzoo.report.formatting import number
+from spatialzoo.report.formatting import number, observed
 from spatialzoo.report.outlines import EQUATOR, LINE, POLYGON, WORLD, outlines_of
 from spatialzoo.report.scales import scale_of
 
@@ -21,6 +21,10 @@ from spatialzoo.report.scales import scale_of
 @given(st.floats(-1e12, 1e12).filter(lambda x: abs(x) > 1e-12), st.integers(2, 6))
 def test_a_number_reads_back_to_its_digits(value, digits):
     assert numbers_in(number(value, digits)) == [float(f"{value:.{digits}g}")]
+
+
+def test_an_observed_count_is_not_rounded():
+    assert [observed(x, 3) for x in (1234.0, 94.0, 4.7281, np.nan)] == ["1,234", "94", "4.73", "–"]
 
 
 @given(st.integers(0, 999), st.integers(-8, 8), st.floats(0.05, 3), st.sampled_from([None, 0, 1]))

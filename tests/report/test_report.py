@@ -171,6 +171,23 @@ def test_composed_models_are_placed_by_their_terms(name, expected):
     assert shown(explored(model, quick_fit(model, 10))) == expected
 
 
+@pytest.mark.parametrize(
+    ("right", "exposure", "words", "level"),
+    [
+        ("1", "births", "Rate of “y” per unit of “births”", 0.02),
+        ("offset(log(expected))", None, "Relative risk of “y”", 1),
+        ("offset(log(births / 10))", None, "Rate of “y” per unit of exposure", 0.2),
+    ],
+)
+def test_only_a_count_over_its_expectation_is_a_relative_risk(right, exposure, words, level):
+    table = pd.DataFrame({"g": [1, 1, 2], "y": [1, 5, 6], "births": [100, 300, 200], "expected": 4})
+    model = sz.models.compose(f"y ~ {right} + (1 | g)", table, family="poisson", exposure=exposure)
+    page = explored(model, quick_fit(model, 10))
+    (response,) = page.data["responses"]
+    assert (response["layers"]["mean"]["title"], response["threshold"]) == (words, level)
+    assert page.values("observed")["1"] == pytest.approx(0.75 * level)
+
+
 def test_dates_censored_counts_and_a_model_with_no_terms():
     days = pd.date_range("2020-01-30", periods=6)
     table = pd.DataFrame({"day": days, "y": [0, 2, 7, 9, 3, 8]})

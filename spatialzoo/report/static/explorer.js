@@ -29,6 +29,11 @@
     return whole < 1 ? "<1%" : whole > 99 ? ">99%" : `${whole}%`;
   }
 
+  function observed(k) {
+    const value = view.values("observed")[k];
+    return Number.isInteger(value) && Math.abs(value) < 1e9 ? value.toLocaleString("en-US").replace("-", "−") : number(value);
+  }
+
   const interval = (k) => `${number(view.values("lower")[k])} to ${number(view.values("upper")[k])}`;
   const when = () => (data.stepColumn ? `, ${data.stepColumn} ${data.steps[state.step]}` : "");
 
@@ -66,7 +71,7 @@
       lines.push(`Estimate ${number(at("mean"))} (sd ${number(at("sd"), 2)})`, `95% interval ${interval(k)}`);
       lines.push(`Probability above ${view.response().thresholdText}: ${percent(at("exceedance"))}`);
     }
-    if (at("observed") !== null) lines.push(`${view.response().observed} ${number(at("observed"))}`);
+    if (at("observed") !== null) lines.push(`${view.response().observed} ${observed(k)}`);
     if (state.layer === "residual" && at("residual") !== null) lines.push(`Residual ${number(at("residual"), 2)}`);
     return [element("strong", name || label), ...lines.map((line) => element("div", line))];
   }
@@ -92,12 +97,12 @@
     const textual = (key, title, words) => ({ key, title, text: (k) => words[k], value: (k) => words[k] });
     return [
       { key: "rank", title: "Rank", text: (k) => ranks.get(k), value: (k) => ranks.get(k), numeric: true },
-      data.names && textual("name", data.called, data.names),
+      data.names && textual("name", "Name", data.names),
       textual("label", data.heading || (data.names ? "Where" : data.called), data.labels),
       numeric("mean", "Estimate"),
       numeric("lower", "95% interval", interval),
       numeric("exceedance", `Probability above ${view.response().thresholdText}`, (k) => percent(view.values("exceedance")[k])),
-      view.values("observed").some((x) => x !== null) && numeric("observed", view.response().observed),
+      view.values("observed").some((x) => x !== null) && numeric("observed", view.response().observed, observed),
     ].filter(Boolean);
   }
 

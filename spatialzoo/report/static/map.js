@@ -70,7 +70,7 @@ function mapPanel(container, tileBox, view) {
     pointedAt = k;
     outlines.clearLayers();
     if (k === null) return;
-    const options = { renderer: overlay, color: "#000", weight: kind[k] === LINE ? 5 : 2, fill: false, interactive: false };
+    const options = { renderer: overlay, color: "#000", weight: kind[k] === LINE ? 7 : 2, fill: false, interactive: false };
     outlines.addLayer(kind[k] === POINT ? L.circleMarker(anchor(k), { ...options, radius: radius + 2 }) : L.polyline(paths[k], options));
   }
 
@@ -107,11 +107,12 @@ function mapPanel(container, tileBox, view) {
 
   function draw() {
     const opacity = tileBox?.checked ? 0.7 : 1;
+    const weight = Math.max(1.5, Math.min(6, (container.clientWidth || 900) / (4.5 * Math.sqrt(shapes.length))));
     const means = view.values("mean");
     shapes.forEach((shape, k) => {
       if (!shape) return;
       const colour = view.colour(k);
-      if (kind[k] === LINE) return shape.setStyle({ color: colour, weight: 3.5 });
+      if (kind[k] === LINE) return shape.setStyle({ color: colour, weight });
       if (kind[k] === POINT) {
         const shown = means[k] !== null; // a site of another time is not drawn
         return shape.setStyle({ fillColor: colour, fillOpacity: 1, color: "#333", weight: 0.6, fill: shown, stroke: shown, interactive: shown });
