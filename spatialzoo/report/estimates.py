@@ -69,7 +69,7 @@ class Estimates:
             "sd": (f"Uncertainty (posterior sd) of the {words}", scale_of(values["sd"], "Purples")),
         }
         if "residual" in values:
-            title = f"Residuals of “{self.quantity.response}”, in sds; red is more than predicted"
+            title = f"Residuals of “{self.quantity.response}” in sds (red is above the prediction)"
             layers["residual"] = title, RESIDUAL
         return layers
 

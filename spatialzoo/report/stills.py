@@ -125,8 +125,8 @@ def profile(strip: Strip, estimates: Estimates, lane: int) -> Figure:
     ax.axhline(estimates.quantity.threshold, color=VERMILION, linestyle="--", linewidth=1)
     seen, size = now["observed"][own], 4 if len(own) < 300 else 1.5
     edge = seen.clip(*estimates.limits)
-    for which, style in ((edge == seen, "."), (np.abs(edge - seen) > 0, "x")):
-        ax.plot(strip.x[own][which], edge[which], style, color="0.3", ms=size, clip_on=False)
+    for which, style, ms in ((edge == seen, ".", size), (np.abs(edge - seen) > 0, "x", 4)):
+        ax.plot(strip.x[own][which], edge[which], style, color="0.3", ms=ms, clip_on=False)
     ax.set_ylim(estimates.limits)
     ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     ax.yaxis.set_major_formatter(lambda value, _: exact(value))

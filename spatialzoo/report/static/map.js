@@ -46,7 +46,7 @@ function mapPanel(container, tileBox, view) {
   addControl("topright", "button", "Show all").getContainer().onclick = showAll;
 
   const points = kind.filter((each) => each === POINT).length;
-  const radius = Math.max(2.5, Math.min(7, 70 / Math.sqrt(points)));
+  const radius = Math.max(2.5, Math.min(7, (container.clientWidth || 900) / (14 * Math.sqrt(points))));
   const group = L.featureGroup().addTo(map);
   const shapes = paths.map((own, k) => {
     if (!own.length) return null;
