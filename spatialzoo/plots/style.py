@@ -32,7 +32,8 @@ def round_log_ticks(axis: Axis, low: float, high: float, most: int = 6) -> None:
     decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
     ladders = [np.outer(decades, rungs).ravel() for rungs in ([1, 1.5, 2, 3, 5, 7], [1, 2, 5], [1])]
     if high < 3 * low:
-        ladders = [ticker.MaxNLocator(most - 1, steps=[1, 2, 5, 10]).tick_values(low, high)]
+        even = ticker.MaxNLocator(most - 1, steps=[1, 2, 5, 10])
+        ladders = [np.array(even.tick_values(low, high))]
     inside = [ladder[(low <= ladder) & (ladder <= high)] for ladder in ladders]
     ticks = next((each for each in inside if len(each) <= most), inside[-1])
     axis.set_major_locator(ticker.FixedLocator(list(ticks[:: max(-(-len(ticks) // most), 1)])))

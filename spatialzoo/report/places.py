@@ -235,7 +235,7 @@ def _with_steps(
                 notes.append(f"The forecast keeps each {places.noun}'s latest covariates.")
     step = np.maximum(step - hidden, -1)
     parts = {"step_column": column, "steps": steps, "step": step, "is_forecast": is_forecast}
-    return replace(places, rows=rows, notes=notes, **parts)  # type: ignore[arg-type]
+    return replace(places, rows=rows, notes=notes, **parts)
 
 
 def _one_step_ahead(

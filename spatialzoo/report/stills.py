@@ -1,11 +1,14 @@
 """The map and the strip as pictures, for paper and for a browser that runs no scripts."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.path import Path
+from matplotlib.text import Annotation
 from matplotlib.ticker import MaxNLocator
 
 from spatialzoo.plots.style import BLUE, VERMILION, literal
@@ -23,7 +26,7 @@ class StillMap:
     """One figure, coloured anew for each picture."""
 
     def __init__(self, outlines: Outlines, listed: int) -> None:
-        self._outlines, self._marks = outlines, []
+        self._outlines, self._marks = outlines, list[Annotation]()
         width, height = np.maximum(outlines.xy.max(axis=0), 1)
         size = MAP_WIDTH, MAP_WIDTH * np.clip(height / width, 0.3, 1) + 0.2
         self._figure = Figure(figsize=size, facecolor=GROUND)
@@ -76,7 +79,12 @@ class StillMap:
             if self._outlines.kind[place] >= 0:
                 box = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "linewidth": 0.6}
                 line = {"arrowstyle": "-", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0}
-                style = {"textcoords": "offset points", "size": 8, "ha": "center", "zorder": 4}
+                style: dict[str, Any] = {
+                    "textcoords": "offset points",
+                    "size": 8,
+                    "ha": "center",
+                    "zorder": 4,
+                }
                 at = self._outlines.anchors[place]
                 mark = self._ax.annotate(str(rank), at, (0, 8), bbox=box, arrowprops=line, **style)
                 self._marks.append(mark)
@@ -96,7 +104,7 @@ class StillStrip:
             (end, lane + 0.45),
             (start, lane + 0.45),
         ]
-        self._cells = PolyCollection(np.transpose(corners, (2, 0, 1)), linewidths=0.2)
+        self._cells = PolyCollection(list(np.transpose(corners, (2, 0, 1))), linewidths=0.2)
         ax.add_collection(self._cells, autolim=False)
         named = range(0, count, -(-count // 40))
         ax.set_yticks(named, [literal(_shortened(strip.lanes[k])) for k in named])
@@ -104,7 +112,7 @@ class StillStrip:
         ax.tick_params("y", length=0)
 
     def showing(self, colours: np.ndarray, order: np.ndarray, marked: bool) -> Figure:
-        self._cells.set_color(colours[: len(self._shown)][self._shown])
+        self._cells.set(color=colours[: len(self._shown)][self._shown])
         return self._figure
 
 
