@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pandas as pd
 
 if TYPE_CHECKING:
-    from spatialzoo.geometry.coordinates import PlanarPoints
     from spatialzoo.geometry.graph import Graph
     from spatialzoo.priors.terms.mesh_field import MeshField
     from spatialzoo.priors.terms.term import Field
@@ -100,8 +99,6 @@ class Layout(NamedTuple):
         The column of the ids of areas or sites.
     graph : Graph, optional
         The neighbours of those areas.
-    points : callable, optional
-        Gives the planar points of a table's rows, with their CRS.
     surface : Field, optional
         A field on a mesh, which has a value between the sites too.
     position, road : str, optional
@@ -122,7 +119,6 @@ class Layout(NamedTuple):
 
     area: str | None = None
     graph: "Graph | None" = None
-    points: "Callable[[pd.DataFrame], PlanarPoints] | None" = None
     surface: "MeshField | None" = None
     position: str | None = None
     road: str | None = None
