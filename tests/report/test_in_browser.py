@@ -74,8 +74,10 @@ def point_at(driver, selector, right=0, down=0):
 
 
 def colour_at(driver, selector, right, down):
+    """The commonest in a small patch, since one pixel may lie on a seam between tiles."""
     image = Image.open(io.BytesIO(one(driver, selector).screenshot_as_png)).convert("RGB")
-    return bytes(image.getpixel((image.width // 2 + right, image.height // 2 + down))).hex()
+    x, y = image.width // 2 + right, image.height // 2 + down
+    return bytes(max(image.crop((x - 4, y - 4, x + 5, y + 5)).getcolors())[1]).hex()
 
 
 def test_the_map_is_hovered_switched_and_stepped_through_with_no_request(driver, pages):
