@@ -29,12 +29,13 @@ from spatialzoo.runtime.parallel import Runner
 SMALL_FIT = """import spatialzoo as sz
 table = sz.examples.colliery_disasters()
 sz.sample(sz.models.coal_mining("disasters ~ 1", table, time="year"), random_seed=1)"""
-# It has no `__main__` guard. Its draws are as many as take about 12 seconds on one core.
-WITHOUT_FORK = """import json, time
+# It has no `__main__` guard. Its draws are as many as take over 10 seconds on one core.
+WITHOUT_FORK = """import json, time, warnings
 import spatialzoo as sz
 from spatialzoo.runtime import workers
 
 workers.can_fork = lambda: False
+warnings.simplefilter("ignore", sz.SpatialzooWarning)
 table = sz.examples.simulated_rutting(nonstationary=True, segments=2000)
 where = {"position": "position", "year": "year", "nonstationary": "aadt", "mesh_step": 60}
 model = sz.models.rutting_i("rutting ~ 1", table, **where)
@@ -45,9 +46,10 @@ def seconds(cores, draws):
     return time.perf_counter() - start
 
 seconds(1, 8)
-least, more = seconds(1, 8), seconds(1, 208)
-draws = max(int(200 * (12 - least) / (more - least)), 200)
-print(json.dumps([seconds(cores, draws) for cores in (1, 2, 2)]))"""
+draws = 500
+while (one := seconds(1, draws)) < 10:
+    draws = int(draws * 13 / one)
+print(json.dumps([one, seconds(2, draws), seconds(2, draws)]))"""
 
 
 def _wall_seconds(function: Callable) -> float:

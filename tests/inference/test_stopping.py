@@ -89,6 +89,9 @@ def test_nuts_takes_all_its_draws_and_warns_of_a_miss():
         assert "should be 1000" in said
 
 
+TARGET, TUNING = SimpleNamespace(dimension=1, is_gaussian=True), SimpleNamespace(sweeps=1)
+
+
 class Replay:
     """A record whose chains were simulated beforehand."""
 
@@ -104,18 +107,24 @@ class Replay:
         )
 
 
+def test_it_goes_on_until_the_ess_that_was_asked_for():
+    noise = np.random.default_rng(0).standard_normal((4, 6000))
+    record = Replay(signal.lfilter([1], [1, -0.6], noise))  # an autocorrelation time of 4
+    engine.draw(TARGET, engine.Warm(TUNING, [], 1, 0), record, False, None, None, 2500)
+    assert 2500 <= float(az.ess(record.labelled())["x"]) < 2500 * 1.5
+
+
 def errors_at_stopping(replicates, time, expected_time):
     """For chains whose law is Exponential(1): the errors of the mean and of the 90% interval.
 
     The controls are the same chains, stopped at a length that was chosen for other chains.
     """
     rng, rho = np.random.default_rng(0), (time - 1) / (time + 1)
-    target, errors, lengths = SimpleNamespace(dimension=1, is_gaussian=True), [], []
-    warm = engine.Warm(SimpleNamespace(sweeps=1), [], expected_time, 0)
+    warm, errors, lengths = engine.Warm(TUNING, [], expected_time, 0), [], []
     for _ in range(replicates + 1):
         noise = rng.standard_normal((4, 2100))
         x = -special.log_ndtr(signal.lfilter([np.sqrt(1 - rho**2)], [1, -rho], noise)[:, 100:])
-        engine.draw(target, warm, record := Replay(x), False, rng, None, 400)
+        engine.draw(TARGET, warm, record := Replay(x), False, rng, None, 400)
         lengths.append(record.draws)
         errors.append([exponential_errors(x[:, :length]) for length in lengths[-2:]])
     controls, stopped = np.swapaxes(errors[1:], 0, 1)
