@@ -233,6 +233,22 @@ def test_hostile_names_stay_text_in_pictures(tmp_path, monkeypatch):
     assert not any(map(cbook.is_math_text, users))
 
 
+def test_a_term_with_no_layout_adds_its_own_list_and_a_comparison_is_shown(tmp_path):
+    class Unplaced(sz.priors.IID):
+        def layout(self, context):
+            return sz.priors.Layout()
+
+        def ranking(self, context):
+            table = pd.DataFrame({"crew": ["night shift"]})
+            return sz.priors.Ranking("Crews to visit", "By need.", lambda model, idata: table)
+
+    table = pd.DataFrame({"g": [1, 1, 2, 2, 3], "y": [1, 5, 6, 2, 0]})
+    model = sz.models.compose("y ~ 1", table, terms=[Unplaced("g")], family="poisson")
+    idata = quick_fit(model)
+    page = report(tmp_path, model, idata, comparison=sz.compare({"ours": idata, "rival": idata}))
+    assert {"Crews to visit", "night shift", "rival"} <= set(page.texts)
+
+
 def test_a_report_is_not_overwritten(tmp_path):
     (tmp_path / "report.html").write_text("mine")
     with pytest.raises(sz.InputError, match="exists already"):
