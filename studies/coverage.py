@@ -22,9 +22,9 @@ from spatialzoo.models.composer import compose
 
 KINDS = ("stationary", "nonstationary")
 SAMPLING = {
-    "rutting": {"tune": 80, "draws": 400},
-    "accidents": {"tune": 100, "draws": 450},
-    "rutting_default": {"tune": 80, "draws": 400},
+    "rutting": {"chains": 1, "tune": 80, "draws": 400},
+    "accidents": {"chains": 4, "ess": 400},
+    "rutting_default": {"chains": 1, "tune": 80, "draws": 400},
 }
 PARTS = [f"{subject}-{kind}" for subject in SAMPLING for kind in KINDS]
 NAMES = ["beta", "field_tau", "field_kappa", "field_tau_slope", "field_kappa_slope", "sigma"]
@@ -92,15 +92,15 @@ def run(part, options):
         folder=options.folder and options.folder / (part + "-both" * options.both),
         cores=options.cores,
         method="gibbs",
-        chains=1,
         random_seed=PARTS.index(part),
         progressbar=False,
         **SAMPLING[subject],
     )
     print(f"\n### Simulated {subject}, {kind}\n\n{options.replicates} replicates; Gibbs, ", end="")
-    print(f"one chain, {SAMPLING[subject]}; {time.monotonic() - began:.0f} s.\n")
-    print("| model | parameter | true | mean | coverage (95% CI) | thesis | ESS | failed |")
-    print("|---" * 8 + "|")
+    print(f"{SAMPLING[subject]}; {time.monotonic() - began:.0f} s.\n")
+    print("| model | parameter | true | mean | coverage (95% CI) | thesis | median ESS ", end="")
+    print("| least ESS | failed |")
+    print("|---" * 9 + "|")
     thesis = THESIS[part.replace("_default", "")]
     for row in table.itertuples():
         printed = dict(zip(NAMES, thesis[KINDS.index(row.model)], strict=False))
@@ -108,7 +108,8 @@ def run(part, options):
         print(
             f"| {row.model} | {row.parameter} | {row.true:.3g} | {row.mean:.3g} "
             f"| {row.coverage:.0%} ({row.coverage_lower:.0%} to {row.coverage_upper:.0%}) "
-            f"| {'' if theirs is None else f'{theirs}%'} | {row.ess:.0f} | {row.failed} |",
+            f"| {'' if theirs is None else f'{theirs}%'} | {row.ess:.0f} "
+            f"| {row.least_ess:.0f} | {row.failed} |",
             flush=True,
         )
     least = table.loc[table["model"] == kind, "coverage"].min()

@@ -29,6 +29,7 @@ from spatialzoo.structure import Structure
 
 DEFAULTS = {"method": "auto", "draws": 500, "tune": None, "chains": 2, "target_accept": 0.85}
 DEFAULTS |= {"random_seed": 0, "folder": None, "cores": None, "client": None, "progressbar": True}
+DEFAULTS |= {"ess": None}
 
 
 def refittable(model: Any) -> ComposedModel:
@@ -63,15 +64,17 @@ class Refits:
 
     def __init__(self, options: dict[str, Any], *structures: Structure) -> None:
         if unknown := [name for name in options if name not in DEFAULTS]:
-            raise InputError(f"{listing(unknown)} is not an option. Use {listing(DEFAULTS, 12)}.")
+            raise InputError(f"{listing(unknown)} is not an option. Use {listing(DEFAULTS, 14)}.")
         given: dict[str, Any] = DEFAULTS | options
         seed = int(generator(given.pop("random_seed")).integers(2**63))
         self.where = {
             name: given.pop(name) for name in ("folder", "cores", "client", "progressbar")
         }
-        settings = Settings(**given, log_likelihood=False)
+        if persist := given["ess"] is not None and "draws" not in options:
+            given["draws"] = Settings.draws
+        settings = Settings(**given, persist=persist, log_likelihood=False)
         require_choice("method", settings.method, METHODS)
-        require_count(1, chains=settings.chains)
+        require_count(1, chains=settings.chains, ess=1 if settings.ess is None else settings.ess)
         require_count(10, draws=settings.draws)
         require_count(0, tune=settings.tune or 0)
         require_probability(target_accept=settings.target_accept)
