@@ -20,6 +20,7 @@ from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.inference.gibbs import engine as gibbs
 from spatialzoo.inference.gibbs.chain import Tuning
 from spatialzoo.inference.gibbs.warm_up import Position, Warm
+from spatialzoo.inference.loo.terms import IntegratedTerms
 from spatialzoo.inference.modes import Mode, Profile, approximation_at
 from spatialzoo.inference.proposal import Proposal
 from spatialzoo.inference.results.record import Record
@@ -133,7 +134,7 @@ def _one_draw(build: Callable, size: int) -> tuple[float, float]:
     tuning = Tuning(approximation_at(target, mode), Proposal.around([mode]), walk_share=1.0)
     warm, record = (
         Warm(tuning, [Position(theta, mode.u)], 1, 0),
-        Record(target, mode, 1, draws, "integrated"),
+        Record(target, 1, draws, "integrated", integrals=IntegratedTerms(target, mode, draws)),
     )
     start = cpu_seconds()
     gibbs.draw(target, warm, record, False, np.random.default_rng(1), Runner())

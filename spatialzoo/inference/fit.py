@@ -15,6 +15,7 @@ from spatialzoo.inference import nuts
 from spatialzoo.inference.gibbs import engine as gibbs
 from spatialzoo.inference.gibbs.warm_up import TOO_SLOW, warm_up
 from spatialzoo.inference.laplace import engine as laplace
+from spatialzoo.inference.loo.terms import IntegratedTerms
 from spatialzoo.inference.modes import Mode, Profile, find_modes
 from spatialzoo.inference.results.log_likelihood import Terms
 from spatialzoo.inference.results.multimodality import label_modes
@@ -82,10 +83,14 @@ def fit(
             modes = find_modes(target, rng, runner, tolerance=1e-6 if approximate else 0.3)
             # A store has room for longer chains, where a record in memory must be thinned.
             room = draws * 2**gibbs.MOST_DOUBLINGS if store and settings.persist else draws
-            terms, expected = settings.log_likelihood, settings.expected_draws
-            record = Record(
-                target, modes[0], chains, draws, terms, store, room=room, expected=expected
+            terms, count, integrals = (
+                settings.log_likelihood,
+                chains * settings.expected_draws,
+                None,
             )
+            if terms == "integrated":
+                integrals = IntegratedTerms(target, modes[0], count, from_sweeps=not approximate)
+            record = Record(target, chains, draws, terms, store, room=room, integrals=integrals)
             record.attrs = attrs | {"model": structure.title, "approximate": int(approximate)}
             record.attrs[SIGNATURE] = signature(structure)
             if settings.ess:

@@ -57,6 +57,12 @@ def test_an_interrupted_study_resumes_where_it_stopped(tmp_path):
     assert not failures
 
 
+def test_every_fit_of_a_study_can_run_until_it_has_an_ess():
+    model, truth = grouped(group_sd=pm.HalfNormal.dist(1)), {"beta": 0.0, "group_sd": 0.5}
+    table = coverage_study(model, truth, replicates=2, ess=700, cores=1, progressbar=False)
+    assert (table["least_ess"] >= 700).all()
+
+
 def test_a_folder_with_anything_else_is_refused(tmp_path):
     study = partial(coverage_study, replicates=1, folder=tmp_path / "a", **QUICK)
     study(grouped(), {"beta": 1})

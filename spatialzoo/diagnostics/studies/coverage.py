@@ -87,8 +87,8 @@ def coverage_study(
     probability : float, default 0.95
         The probability of the central credible intervals.
     **options
-        `method`, `draws` (500), `tune`, `chains` (2), `target_accept`, `random_seed` (0) and
-        `progressbar`, as in `sz.sample`; `cores` or a Dask `client`; and a `folder` in which to
+        `method`, `draws` (500), `tune`, `chains` (2), `ess`, `target_accept`, `random_seed` (0)
+        and `progressbar`, as in `sz.sample`; `cores` or a Dask `client`; and a `folder` in which to
         keep each fit's results, and from which to resume.
 
     Returns
@@ -96,8 +96,8 @@ def coverage_study(
     pandas.DataFrame
         A row for each fitted model and parameter, with `true`, the average posterior `mean`, its
         `rmse`, the intervals' average `width`, `coverage` with its exact 95% confidence interval
-        (`coverage_lower`, `coverage_upper`), the median `ess`, `replicates` and `failed`. A failed
-        fit counts as not covering; its reason is in `attrs["failures"]`.
+        (`coverage_lower`, `coverage_upper`), the median `ess`, `least_ess`, `replicates` and
+        `failed`. A failed fit counts as not covering; its reason is in `attrs["failures"]`.
     """
     require_count(1, replicates=replicates)
     require_probability(probability=probability)
@@ -123,6 +123,7 @@ def coverage_study(
                 "coverage_lower": interval.low,
                 "coverage_upper": interval.high,
                 "ess": part["ess"].median(),
+                "least_ess": part["ess"].min(),
                 "replicates": replicates,
                 "failed": replicates - len(part),
             }

@@ -35,6 +35,9 @@ class Tuning:
 class Chain:
     """For a Gaussian response z stays at zero, which integrates the field out."""
 
+    theta: np.ndarray
+    _whitening: Whitening | None
+
     def __init__(
         self,
         target: Target,
@@ -72,7 +75,7 @@ class Chain:
     def _settle(
         self, whitening: Whitening, u: np.ndarray, eta: np.ndarray, log_density: float
     ) -> None:
-        self._whitening: Whitening | None = whitening
+        self._whitening = whitening
         self.theta, self.u, self.eta = whitening.conditional.theta, u, eta
         self.log_density = log_density
 

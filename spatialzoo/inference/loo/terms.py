@@ -6,6 +6,7 @@ a thinned chain, which is still a sample of the posterior.
 """
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -33,9 +34,7 @@ class IntegratedTerms:
     Unless `from_sweeps`, many draws share a factor, and so each costs little.
     """
 
-    def __init__(
-        self, target: Target, mode: Mode, count: int = 0, from_sweeps: bool = True
-    ) -> None:
+    def __init__(self, target: Target, mode: Mode, count: int, *, from_sweeps: bool = True) -> None:
         self.target, self.lines = target, None
         with np.errstate(all="ignore"):
             fit = Profile(target, mode.u).fit(mode.theta)
@@ -79,7 +78,7 @@ class ChainTerms:
         terms = np.array([draw.terms for draw in batch])
         if lines is None or lines.work:
             if lines and any(is_due):
-                found.extend(_integrated(lines, [batch[k] for k in np.flatnonzero(is_due)]))
+                found.extend(_integrated(lines, list(compress(batch, is_due))))
             terms[:, lines.chosen if lines else slice(None)] = [found[k] for k in np.cumsum(is_due)]
         self._found, self._is_due = found[-1:], []
         return terms

@@ -9,7 +9,6 @@ import xarray as xr
 
 from spatialzoo.blocks import value_ranges
 from spatialzoo.inference.loo.terms import IntegratedTerms
-from spatialzoo.inference.modes import Mode
 from spatialzoo.inference.results.groups import labelled
 from spatialzoo.inference.results.log_likelihood import MEANINGS, Terms, break_ties
 from spatialzoo.inference.results.pieces import (
@@ -33,16 +32,15 @@ class Record:
     def __init__(
         self,
         target: Target,
-        mode: Mode,
         chains: int,
         draws: int,
         terms: Terms,
         store: Store | None = None,
         *,
         room: int | None = None,
-        expected: int | None = None,
+        integrals: IntegratedTerms | None = None,
     ) -> None:
-        """A chain takes `draws`, unless its engine chooses a length: `expected`, at most `room`."""
+        """A chain takes `draws`, unless its engine chooses another length, of at most `room`."""
         self.target, self.chains, self.terms, self.store = target, chains, terms, store
         self.draws, self.room, self._piece = draws, room or draws, piece_length(target)
         self.attrs: dict[str, Any] = {}
@@ -59,8 +57,7 @@ class Record:
         }
         self.statistics: dict[str, Any] = {}
         self.add_statistic("deviance")
-        count = chains * (expected or draws)
-        self.integrals = IntegratedTerms(target, mode, count) if terms == "integrated" else None
+        self.integrals = integrals
 
     def _array(self, group: str, name: str, sizes: dict[str, int], dtype: Any = float) -> Any:
         sizes = {"chain": self.chains, "draw": self.room} | sizes
