@@ -1,5 +1,7 @@
 """A tunnel's damage as it was observed, and the check on cells that were held out."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
@@ -108,7 +110,7 @@ def plot_held_out(
     rows = rows.sort_index().sort_values("mean", kind="stable")
 
     ax, x = axes_or_new(ax), np.arange(len(rows))
-    band = {"color": BLUE, "alpha": 0.3, "linewidth": min(6, 300 / len(rows))}
+    band: dict[str, Any] = {"color": BLUE, "alpha": 0.3, "linewidth": min(6, 300 / len(rows))}
     ax.vlines(x, rows["y_lower"], rows["y_upper"], label="Prediction interval", **band)
     ax.plot(x, rows["mean"], "o", color=BLUE, markersize=4, label="Posterior mean")
     ax.plot(x, rows["observed"], "x", color=VERMILION, label="Held-out value")

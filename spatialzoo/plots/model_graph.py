@@ -37,7 +37,8 @@ def plot_model_graph(model: pm.Model, *, ax: Axes | None = None) -> Axes:
     parents = ModelGraph(model).make_compute_graph()
     rows = _rows(parents, list(model.named_vars))
     labels = {name: _label(model, name) for name in parents}
-    places, widest = {}, 0.0
+    places: dict[str, tuple[float, int]] = {}
+    widest = 0.0
     for height, row in enumerate(rows):
         letters = np.array([max(map(len, labels[name].splitlines())) for name in row])
         widths = INCHES_FOR_A_LETTER * letters + 0.4
