@@ -124,14 +124,14 @@ def vague_i():
         fit(f"Simulated I, {name}", model, table.attrs["truth"])
 
 
-def vague_ii(name="design A", priors="design_a"):
+def vague_ii(name="design A", priors="design_a", margin=None):
     table = sz.examples.simulated_rutting(model="ii", nonstationary=True, segments=SHORT)
-    model = rutting("ii", table, True, mesh_step=60, priors=priors)
+    model = rutting("ii", table, True, mesh_step=60, margin=margin, priors=priors)
     fit(f"Simulated II, {name}", model, must_converge=False)
 
 
 def wider_ii():
-    vague_ii("wider priors", wider(["field", "stress"]))
+    vague_ii("wider priors", wider(["field", "stress"]), margin=4 * 20 * (SHORT - 1))
 
 
 def told_apart(simulate, build, replicates):
