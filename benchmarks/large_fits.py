@@ -39,8 +39,8 @@ def _recovery(posterior: xr.DataTree, truth: dict) -> str:
     return f"every true value is within {gaps[furthest]:.1f} sds (`{furthest}` is furthest)"
 
 
-def _fit_and_summarise(build: Callable, store: Path) -> tuple[str, str, float]:
-    settings = sample_settings(cores=2, ess=400, store=store, progressbar=True)
+def _fit_and_summarise(build: Callable, store: Path, cores: int) -> tuple[str, str, float]:
+    settings = sample_settings(cores=cores, ess=400, store=store, progressbar=True)
     (model, truth), start = build(), time.perf_counter()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", sz.SpatialzooWarning)
@@ -49,16 +49,16 @@ def _fit_and_summarise(build: Callable, store: Path) -> tuple[str, str, float]:
     fitted = (
         f"{sizes['chain']} × {sizes['draw']:,} draws, ESS {table['ess_bulk'].min():,.0f} "
         f"(tail {table['ess_tail'].min():,.0f}), R-hat {table['r_hat'].max():.3f}, "
-        f"{(time.perf_counter() - start) / 60:.1f} minutes on two cores"
+        f"{(time.perf_counter() - start) / 60:.1f} minutes on {cores} core{'s' * (cores > 1)}"
     )
     said = [f"warning: {x.message}" for x in caught if x.category is not DeprecationWarning]
     return fitted, "; ".join([_recovery(idata["posterior"], truth), *said]), peak_gigabytes()
 
 
-def _large(problem: str, build: Callable) -> Row:
+def _large(problem: str, build: Callable, cores: int) -> Row:
     """By the clock and from one seed, with the draws in a store in the temporary folder."""
     with tempfile.TemporaryDirectory() as folder, one_process() as pool:
-        job, peak = pool.submit(_fit_and_summarise, build, Path(folder) / "fit.zarr"), 0.0
+        job, peak = pool.submit(_fit_and_summarise, build, Path(folder) / "fit.zarr", cores), 0.0
         while wait([job], timeout=0.5).not_done:
             peak = max(peak, _gigabytes_in_all())
         fitted, result, own_peak = job.result()  # which sees a spike between two of our looks
@@ -70,13 +70,14 @@ def _large(problem: str, build: Callable) -> Row:
 def fine_tunnel() -> Iterator[Row]:
     length = 30 if options.tiny else 4986
     problem = f"Tunnel, {8 * length:,} cells × 5 years × 3 responses (simulated)"
-    yield _large(problem, partial(large_problems.fine_tunnel, length))
+    # A second worker would hold a factor and an inverse of its own.
+    yield _large(problem, partial(large_problems.fine_tunnel, length), cores=1)
 
 
 def census() -> Iterator[Row]:
     areas = 1500 if options.tiny else 75_000
     problem = f"Poisson BYM2, {areas:,} areas (simulated)"
-    yield _large(problem, partial(large_problems.census, areas))
+    yield _large(problem, partial(large_problems.census, areas), cores=2)
 
 
 def _growth(builds: dict[str, Callable]) -> Iterator[Row]:

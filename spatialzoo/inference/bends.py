@@ -21,6 +21,7 @@ POWERS = (
 )  # that turn a log sd, a log variance and a log precision into a log variance
 CORNERS = 0.1, 0.5, 0.9, 0.98, 0.02  # as quantiles of the log ratio
 LEAST_SPREAD = 0.4  # of the log ratio; over less, a bend is all but a straight line
+POINTS_FOR_EACH_COORDINATE = 8  # distinct ones; a curve can be drawn through any few
 LEAST_GAIN = 4.0  # in log-likelihood, over all the effective points
 
 
@@ -76,6 +77,8 @@ class Bends:
     def fitted(cls, points: np.ndarray, weights: np.ndarray, effective_size: float) -> Self:
         """Those that bring these points closest to a Gaussian, with no coordinate in two."""
         found, free = list[Bend](), set(range(points.shape[1]))
+        if len(np.unique(points, axis=0)) < POINTS_FOR_EACH_COORDINATE * len(free):
+            return cls()
         while candidates := _candidates(points, weights, free):
             volume = partial(_log_volume_after, points, weights)
             rough = min(candidates, key=volume)
@@ -93,7 +96,7 @@ STRAIGHT = Bends()
 
 def _log_volume(points: np.ndarray, weights: np.ndarray) -> float:
     centred = points - weights @ points
-    return np.linalg.slogdet(centred.T * weights @ centred)[1] / 2
+    return np.linalg.slogdet(centred.T * weights @ centred + 1e-12 * np.eye(points.shape[1]))[1] / 2
 
 
 def _log_volume_after(points: np.ndarray, weights: np.ndarray, bend: Bend) -> float:

@@ -33,6 +33,7 @@ def test_only_rival_coordinates_are_bent():
     assert (bend.first, bend.second, bend.power) == (0, 2, 2)
     ellipse = rng.multivariate_normal([0, 0], [[1, -0.7], [-0.7, 1]], 400)
     assert not Bends.fitted(ellipse, weights, 400).each
+    assert not Bends.fitted(rivals[:4].repeat(100, axis=0), weights, 400).each
 
 
 def test_chains_reach_the_ends_of_both_arms():

@@ -41,7 +41,8 @@ def compare(
     elpd_loo, se       the summed log predictive density by PSIS-LOO; higher is better
     elpd_diff, dse     the difference from the best fit, with its standard error
     p_loo              the effective number of parameters, by LOO
-    pareto_k           the largest k; over 0.7, LOO is unreliable for that observation
+    pareto_k           the largest k; over 0.7, LOO is unreliable for that observation;
+                       blank if all the weights are so even that none was estimated
     waic, p_waic       WAIC from the likelihood given the field; lower is better
     dic, p_dic         DIC from the likelihood given the field; lower is better
     log_cpo            the summed log conditional predictive ordinates; higher is better
