@@ -109,7 +109,7 @@ def plot_posterior_predictive(
     for values in each_draw(composed, thinned(composed.structure, posterior, draws)):
         sets.append(new_observations(composed, values, order, rng)[own])
         means.append(composed.likelihood(values).mean(composed.linear_predictor(values))[own])
-    return _draw(axes_or_new(ax, (7, 3.8)), composed, name, own, np.array(sets), np.mean(means, 0))
+    return _draw(axes_or_new(ax, (7, 3.8)), composed, name, own, np.array(sets), np.array(means))
 
 
 def _chosen(
@@ -192,7 +192,11 @@ def _events(ax: Axes, y: np.ndarray, sets: np.ndarray, label: str) -> None:
 def _by_probability(
     ax: Axes, y: np.ndarray, sets: np.ndarray, means: np.ndarray, label: str
 ) -> None:
-    groups = np.array_split(np.argsort(means, kind="stable"), int(np.clip(len(y) // 10, 1, 10)))
-    shares = np.array([np.vstack([y, sets])[:, group].mean(axis=1) for group in groups]).T
-    _bars(ax, shares[0], shares[1:], [f"{means[group].mean():.2g}" for group in groups])
+    """Each draw makes its own groups. The posterior mean would sort the rows by their own y."""
+    order, count = np.argsort(means, kind="stable"), int(np.clip(len(y) // 10, 1, 10))
+    observed, simulated, fitted = (
+        np.column_stack([group.mean(axis=1) for group in np.array_split(each, count, axis=1)])
+        for each in (y[order], *(np.take_along_axis(x, order, axis=1) for x in (sets, means)))
+    )
+    _bars(ax, observed.mean(axis=0), simulated, [f"{x:.2g}" for x in fitted.mean(axis=0)])
     ax.set(xlabel="Fitted probability, in groups of equal size", ylabel=f"Share with {label} = 1")

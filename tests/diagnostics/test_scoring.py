@@ -273,3 +273,18 @@ def test_predictive_plots_suit_the_family(family):
     else:
         np.testing.assert_array_equal(height, np.bincount(y, minlength=len(height)))
     plt.close("all")
+
+
+def test_a_right_model_of_yes_and_no_looks_calibrated_though_each_row_has_its_own_effect():
+    rng = np.random.default_rng(0)  # simulated
+    table = pd.DataFrame({"y": rng.random(300) < special.expit(rng.normal(0, 1.5, 300))})
+    terms, priors = [sz.priors.IID("row")], {"row_sd": 1.5}
+    model = compose(
+        "y ~ 1", table.assign(row=range(300)), terms=terms, family="bernoulli", priors=priors
+    )
+    ax = plot_posterior_predictive(model, sample(model, 100, tune=30))
+    shares, bands = ax.lines[0].get_ydata(), ax.containers[0]
+    assert shares[0] < 0.3 < 0.7 < shares[-1]
+    for share, band in zip(shares, bands, strict=True):
+        assert band.get_y() <= share <= band.get_y() + band.get_height()
+    plt.close("all")
