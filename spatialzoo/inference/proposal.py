@@ -121,7 +121,7 @@ class Proposal:
         # Chains that are stuck in different arms of an L have few effective points, but show it.
         bends = Bends.fitted(points, weights, max(effective_size, 8))
         at_mode = bends.covariance(best.theta, best.covariance)
-        spread = np.cov(bends.forward(points).T, aweights=weights).reshape(dimension, dimension)
+        spread = np.atleast_2d(np.cov(bends.forward(points).T, aweights=weights, ddof=0))
         # Modes that a bend joins lie along one ridge; others have a gap between them.
         is_split = len(self.modes) > 1 and not bends.each
         local = at_mode if is_split else (spread + 0.1 * at_mode) / 1.1
