@@ -40,9 +40,9 @@ def damage_forecast(
 ) -> pd.DataFrame:
     """For each cell and response, the mean one step past the data, and its change.
 
-    `now` is the posterior mean at the last fitted time. `mean`, `sd`, `lower` and `upper` are of
-    the mean a step later, and `y_lower` and `y_upper` bound an observation of it. The four with
-    `change_` in front are of the difference, and `increase` is the probability that it is positive.
+    `now` is the posterior mean at the last fitted time. `mean`, `sd`, `median`, `lower` and `upper`
+    are of the mean a step later, and `y_lower` and `y_upper` bound an observation of it. The four
+    with `change_` in front are of the difference, and `increase` is the probability of a rise.
 
     Covariates and exposures stay as in each cell's latest row. To set them, as for planned repairs,
     or to look further ahead, pass a table with one row for each cell wanted.
@@ -71,6 +71,7 @@ def damage_forecast(
     columns = {"now": now.mean(axis=0).ravel()} | described(later, tails)
     columns |= {"y_lower": y_lower.ravel(), "y_upper": y_upper.ravel()}
     columns |= described(later - now, tails, "change_")
+    columns["median"] = np.median(later, axis=0).ravel()
     columns["increase"] = (later > now).mean(axis=0).ravel()
     levels = [cells, pd.Index(composed.design.responses, name="response")]
     return pd.DataFrame(columns, pd.MultiIndex.from_product(levels))

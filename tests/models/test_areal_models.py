@@ -212,6 +212,8 @@ def assert_is_dense_kriging(forecast, tunnel, *, ahead, draws):
 
 def test_the_forecast_is_that_of_dense_kriging(tunnel, forecast):
     assert_is_dense_kriging(forecast, tunnel, ahead=1, draws=600)
+    # The forecast is Gaussian, so its median is its mean, to within the error of 600 draws.
+    assert (abs(forecast["median"] - forecast["mean"]) < 4 * forecast["sd"] / np.sqrt(600)).all()
 
 
 def test_the_expected_change_has_no_noise_from_the_innovations(tunnel, forecast):
