@@ -57,9 +57,14 @@ def _rows(draws: np.ndarray, tails: np.ndarray, has_chains: bool) -> list[list[f
     if has_chains:
         checks = np.column_stack([diagnosed(draws), [geweke(x) for x in draws]])
     return [
-        [x.mean(), x.std(ddof=x.size > 1), *np.quantile(x, [0.5, *tails]), *own]
+        [*_moments(x), *np.quantile(x, [0.5, *tails]), *own]
         for x, own in zip(draws, checks, strict=True)
     ]
+
+
+def _moments(x: np.ndarray) -> tuple[float, float]:
+    """Rounding in the sum would give a constant, such as a held hyperparameter, a tiny sd."""
+    return (x.flat[0], 0.0) if (x == x.flat[0]).all() else (x.mean(), x.std(ddof=1))
 
 
 def geweke(chains: np.ndarray, first: float = 0.1, last: float = 0.5) -> float:
