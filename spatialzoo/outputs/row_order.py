@@ -18,10 +18,12 @@ def row_order(table: pd.DataFrame) -> np.ndarray:
 def row_numbers(table: pd.DataFrame) -> np.ndarray:
     """Each row's rank among the sorted, distinct rows."""
     by_name = sorted(range(table.shape[1]), key=lambda k: name_key(table.columns[k]))
-    ranks = np.column_stack(
-        [np.zeros(len(table), int), *(_ranks(table.iloc[:, k]) for k in by_name)]
-    )
-    return np.unique(ranks, axis=0, return_inverse=True)[1]
+    ranks = [np.zeros(len(table), int)]
+    for k in by_name:
+        ranks.append(_ranks(table.iloc[:, k]))
+        if ranks[-1].max(initial=0) == len(table) - 1:  # no ties are left for later columns
+            break
+    return np.unique(np.column_stack(ranks), axis=0, return_inverse=True)[1]
 
 
 def observation_order(composed: ComposedModel) -> np.ndarray:
