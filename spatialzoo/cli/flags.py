@@ -21,6 +21,12 @@ FILES = {
 }
 _STRETCHES = " With --position, a table of stretches of road with the columns start and end."
 DATA = "A CSV, TSV, xlsx or Parquet table, or a map file."
+THRESHOLD = (
+    "Places are listed with the probability of being above this level. For roads and tunnels it is "
+    "in the response's units, and for crash sites it is a number of excess crashes. Otherwise it "
+    "is a level of the mean over any exposure, which for expected counts is a relative risk. The "
+    "result states it, and its default. The report and `rank` read it alike."
+)
 ROWS = "A .csv, .tsv, .xlsx, .parquet, .gpkg or .geojson file."
 # The keywords of `read_graph` that the table has too, so that their flags begin with --graph-.
 GRAPH_FLAGS = {name: f"--graph-{name}" for name in ("format", "header", "layer", "encoding")}

@@ -10,6 +10,7 @@ from spatialzoo.cli.flags import (
     DATA,
     FILES,
     MESH_SIZES,
+    THRESHOLD,
     add_command,
     add_graph_reading,
     add_keywords,
@@ -45,11 +46,6 @@ _COMPOSE = """Any model, with its fields written in the formula.
 
 A map of points needs no x and y. Each field also takes the keywords of its term in Python, as in
 leroux(zone, time=year), matern(x, y, replicate=year, name=yearly) or rw1(hour, cyclic=TRUE)."""
-_MAPPED = (
-    "The level whose probability of being exceeded the report shows. It is in the units of the "
-    "report's map: the response's mean, over any exposure (so a relative risk for expected "
-    "counts), or the excess count of a crash site."
-)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -169,7 +165,7 @@ def _add_fit(parser: argparse.ArgumentParser, factory: Function) -> None:
 
 
 def _add_report_options(parser: Any) -> None:
-    parser.add_argument("--threshold", type=number, metavar="NUMBER", help=_MAPPED)
+    parser.add_argument("--threshold", type=number, metavar="NUMBER", help=THRESHOLD)
     add_places(parser)
     add_keywords(parser, only(function("report.page", "write_report"), "basemap"), "report")
 

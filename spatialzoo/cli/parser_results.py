@@ -7,6 +7,7 @@ from typing import Any
 from spatialzoo.cli.flags import (
     DATA,
     ROWS,
+    THRESHOLD,
     add_command,
     add_graph_reading,
     add_keywords,
@@ -28,11 +29,6 @@ _MEAN = (
 _ON_GRID = (
     "A level of what --of maps: the response's mean for an exposure of 1, or the field. Adds "
     "`exceedance`, the probability of being above it."
-)
-_RANKED = (
-    "Places are ranked by the probability that their mean is above this level: a relative risk "
-    "for areas with counts, and otherwise in the response's units. The list's heading states it. "
-    "Crash sites are ranked by their excess, and take none."
 )
 
 
@@ -81,7 +77,12 @@ def add_results(commands: Any) -> None:
     add_reading(parser)
 
     parser = _of_a_fit(commands, "rank", "List the places to act on, the worst first.")
-    parser.add_argument("--threshold", type=number, metavar="NUMBER", help=_RANKED)
+    parser.add_argument("--threshold", type=number, metavar="NUMBER", help=THRESHOLD)
+    parser.add_argument(
+        "--response",
+        metavar="NAME",
+        help="Of several, the one to rank by. A tunnel's are taken together by default.",
+    )
     parser.add_argument(
         "--top",
         type=whole,

@@ -52,7 +52,7 @@ def predict(options: Namespace) -> None:
         say(
             f"Exceedance is the probability that the mean of {listing(composed.design.responses)} "
             f"is above {options.threshold:g}, in its own units."
-            + " That is not a rate or a relative risk, which spatialzoo rank takes."
+            + " That is not a rate or a relative risk."
             * bool(is_rate)
         )
     result = side_by_side(rows.iloc[each], fitted)

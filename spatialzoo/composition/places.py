@@ -1,7 +1,7 @@
 """Where the rows of a model, or of any table made from it, lie on a map, and what they are called.
 
-A term says where its rows lie by the names of its arguments: `area` or `site` for the column of
-ids, `graph` or `network` for what may have a map, `coords` and `crs`, and `position` and `road`.
+A term's `Layout` names the columns that place its rows. Any map is that of its `graph` or
+`network`, and any points are its `coords` in its `crs`.
 """
 
 from collections.abc import Iterator
@@ -14,6 +14,7 @@ import pymc as pm
 import shapely
 
 from spatialzoo.columns import column, name_key, numeric_column
+from spatialzoo.composition.description import terms_in_context
 from spatialzoo.composition.model import ComposedModel
 from spatialzoo.composition.pymc_model import composed_of, revise
 from spatialzoo.errors import InputError, listing, warn
@@ -21,6 +22,7 @@ from spatialzoo.geometry.coordinates import crs_of_columns
 from spatialzoo.geometry.labels import find, spellings
 from spatialzoo.geometry.maps import as_map, labelled_map, map_ids
 from spatialzoo.geometry.projection import PLANAR
+from spatialzoo.priors.terms.presentation import Layout
 from spatialzoo.priors.terms.term import Term
 
 if TYPE_CHECKING:
@@ -62,11 +64,18 @@ def constant_columns(composed: ComposedModel, table: pd.DataFrame) -> pd.DataFra
     name = next((each for each in id_columns(composed) if _has(rows, each)), None)
     if name is None or _road_columns(composed):
         return table[[]]
-    ids, values = spellings(column(data, name)), data.loc[:, data.dtypes.map(str) != "geometry"]
-    counts = values.astype("str").groupby(ids.to_numpy()).nunique(dropna=False)
-    firsts = values.loc[~ids.duplicated(), (counts.max() == 1).to_numpy()]
+    ids = spellings(column(data, name))
+    firsts = data.loc[~ids.duplicated(), is_constant_within(data, ids.to_numpy())]
     kept = firsts.drop(columns=[x for x in firsts if _has(rows, x)])
     return _take(kept, find(ids.unique(), column(rows, name))).set_axis(table.index)
+
+
+def is_constant_within(data: pd.DataFrame, place: np.ndarray) -> np.ndarray:
+    """For each column but those of shapes, whether all the rows of each place agree in it."""
+    is_plain = (data.dtypes.map(str) != "geometry").to_numpy()
+    values, same = pd.DataFrame(data).loc[:, is_plain].astype("str"), is_plain.copy()
+    same[is_plain] = values.groupby(place).nunique(dropna=False).max() == 1
+    return same
 
 
 def _with_index(table: pd.DataFrame) -> pd.DataFrame:
@@ -105,17 +114,26 @@ def keep_map(model: pm.Model, graph: Any) -> None:
 
 def id_columns(composed: ComposedModel, groups: bool = True) -> list[str]:
     """The columns that may label places: those of areas and sites, and then of any groups."""
-    keys = ["area", "site", *["group"] * groups]
-    named = [getattr(term, key, None) for key in keys for term in _terms(composed)]
-    return list(dict.fromkeys(name for name in named if isinstance(name, str)))
+    layouts = list(_layouts(composed))
+    named = [each.area for each in layouts if not each.excess]
+    if groups:  # sites that are ranked by their excess need no map, so they count as these
+        named += [each.area if each.excess else each.group for each in layouts]
+    return list(dict.fromkeys(filter(None, named)))
 
 
-def _terms(composed: ComposedModel) -> Iterator[Any]:
-    """With the parts of those that are made of others."""
-    pending = [term for term, _ in composed.bound_terms]
-    while pending:
-        yield (term := pending.pop(0))
-        pending += [part for part in vars(term).values() if isinstance(part, Term)]
+def _layouts(composed: ComposedModel) -> Iterator[Layout]:
+    for term, context in terms_in_context(composed):
+        yield from (each.layout(context) for each in _with_parts(term))
+
+
+def _terms(composed: ComposedModel) -> list[Any]:
+    return [each for term, _ in composed.bound_terms for each in _with_parts(term)]
+
+
+def _with_parts(term: Term) -> list[Term]:
+    """A term may be made of others."""
+    parts = [part for part in vars(term).values() if isinstance(part, Term)]
+    return [term, *(each for part in parts for each in _with_parts(part))]
 
 
 def _has(table: pd.DataFrame, *names: str) -> bool:
@@ -210,9 +228,9 @@ def _points(composed: ComposedModel, rows: pd.DataFrame) -> "GeoSeries | None":
 
 
 def _road_columns(composed: ComposedModel) -> list[str]:
-    """The road, if there are several, and last the position. None if there is no such term."""
-    term = next((each for each in _terms(composed) if hasattr(each, "position")), None)
-    return [] if term is None else [x for x in (getattr(term, "road", None), term.position) if x]
+    """The road, if there are several, and last the position. Empty if there is no such term."""
+    layout = next((each for each in _layouts(composed) if each.position), Layout())
+    return list(filter(None, [layout.road, layout.position]))
 
 
 def _keys(table: pd.DataFrame, labels: list[str], position: str | None = None) -> pd.MultiIndex:

@@ -1,6 +1,6 @@
 """What the map shows: each place's value at each step, with its uncertainty and exceedance."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,7 +9,6 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from spatialzoo.columns import numeric_column
 from spatialzoo.composition.model import ComposedModel
 from spatialzoo.diagnostics.checks.residuals import normal_scores
 from spatialzoo.families.censored import is_hidden
@@ -18,25 +17,14 @@ from spatialzoo.outputs.prediction import each_prediction
 from spatialzoo.outputs.rows import thinned_posterior
 from spatialzoo.priors.terms.presentation import Layout
 from spatialzoo.randomness import generator
-from spatialzoo.report.formatting import capital, digits_for, exact, rounded
+from spatialzoo.report.formatting import capital, digits_for, exact
 from spatialzoo.report.places import Places, Rows
+from spatialzoo.report.quantities import Quantity, Threshold, divisors, exposures, quantities_of
 from spatialzoo.report.scales import PROBABILITY, RESIDUAL, Scale, scale_of
 
-type Threshold = float | Mapping[str, float] | None
+SUMMARIES = ("mean", "sd", "lower", "upper", "exceedance")
 TAILS = (0.025, 0.975)
 VALUES_AT_ONCE = 25_000  # places × steps × responses whose draws are held together
-
-
-@dataclass(frozen=True)
-class Quantity:
-    """What is mapped for one response."""
-
-    response: str
-    words: str  # such as "mean of “depth”"
-    threshold: float
-    basis: str  # why that is the threshold; empty if the user chose it
-    centre: float | None = None  # a value that means "as usual"
-    definition: str = ""
 
 
 @dataclass(frozen=True)
@@ -44,7 +32,7 @@ class Estimates:
     """Each of the `values` is steps × places, with any cells of the backdrop after the places."""
 
     quantity: Quantity
-    values: dict[str, np.ndarray]  # mean, sd, lower, upper, exceedance, observed, and any residual
+    values: dict[str, np.ndarray]  # the summaries, observed, and any rate and residual
     listed: int  # the number of places
     by_mean: bool  # whether they are ranked by the estimate, and not by exceedance
 
@@ -68,6 +56,9 @@ class Estimates:
             "exceedance": (above, PROBABILITY),
             "sd": (f"Uncertainty (posterior sd) of the {words}", scale_of(values["sd"], "Purples")),
         }
+        if "rate" in values:
+            title = f"Mean of “{self.quantity.response}” divided by its exposure or trials"
+            layers["rate"] = title, scale_of(values["rate"])
         if "residual" in values:
             title = f"Residuals of “{self.quantity.response}” in sds (red is above the prediction)"
             layers["residual"] = title, RESIDUAL
@@ -93,16 +84,17 @@ def estimate(
 ) -> list[Estimates]:
     """For each response. Rows at one place and step are pooled, by their exposures if any."""
     count, steps = composed.y.shape[1], len(places.steps)
-    sizes = np.ones_like(composed.y) if layout.excess else _sizes(composed, composed.recipe.data)
-    quantities = [_quantity(composed, k, sizes[:, k], layout, threshold) for k in range(count)]
+    sizes = divisors(composed, layout, composed.recipe.data)
+    quantities = quantities_of(composed, layout, threshold)
     limits = np.array([each.threshold for each in quantities])
     width = len(places) + (len(places.backdrop.shapes) if places.backdrop else 0)
-    names = ("mean", "sd", "lower", "upper", "exceedance")
-    values = {name: np.full((steps * width, count), np.nan) for name in names}
+    values = {name: np.full((steps * width, count), np.nan) for name in SUMMARIES}
     for at, draws in _draws(composed, idata, places, layout, width):
         ends, above = np.quantile(draws, TAILS, axis=0), (draws > limits).mean(axis=0)
-        for name, x in zip(names, (draws.mean(0), draws.std(0), *ends, above), strict=True):
+        for name, x in zip(SUMMARIES, (draws.mean(0), draws.std(0), *ends, above), strict=True):
             values[name][at] = x
+    if not layout.excess and (sizes != exposures(composed, composed.recipe.data)).any():
+        values["rate"] = values["mean"] / _mean_exposures(composed, places, width)
 
     shown = np.flatnonzero(places.step >= 0)
     at = (places.step * width + places.place)[shown]
@@ -128,6 +120,13 @@ def estimate(
     ]
 
 
+def _mean_exposures(composed: ComposedModel, places: Places, width: int) -> np.ndarray:
+    """Of the rows at each position among steps × places."""
+    at = np.concatenate([rows.step * width + rows.place for rows in places.rows])
+    sizes = np.concatenate([exposures(composed, rows.table) for rows in places.rows])
+    return pd.DataFrame(sizes).groupby(at).mean().reindex(range(len(places.steps) * width)).values
+
+
 def _draws(
     composed: ComposedModel, idata: xr.DataTree, places: Places, layout: Layout, width: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -140,16 +139,18 @@ def _draws(
     steps = max(VALUES_AT_ONCE // (len(places) * composed.y.shape[1]), 1)
     for table, place, step in places.rows:
         for part in (step // steps == k for k in np.unique(step // steps)):
-            yield _pooled(composed, idata, Rows(table[part], place[part], step[part]), width)
+            rows = Rows(table[part], place[part], step[part])
+            yield _pooled(composed, idata, layout, rows, width)
     if (backdrop := places.backdrop) and len(backdrop.shapes):
         step, cell = np.divmod(np.arange(len(backdrop.table)), len(backdrop.shapes))
         rows = Rows(backdrop.table, len(places) + cell, step)
-        yield _pooled(composed, idata, rows, width, backdrop.exclude, for_map=True)
+        yield _pooled(composed, idata, layout, rows, width, backdrop.exclude, for_map=True)
 
 
 def _pooled(
     composed: ComposedModel,
     idata: xr.DataTree,
+    layout: Layout,
     rows: Rows,
     width: int,
     exclude: Sequence[str] = (),
@@ -157,7 +158,7 @@ def _pooled(
 ) -> tuple[np.ndarray, np.ndarray]:
     at, which = np.unique(rows.step * width + rows.place, return_inverse=True)
     total = sparse.csr_array((np.ones(len(which)), (which, np.arange(len(which)))))
-    sizes = total @ _sizes(composed, rows.table)
+    sizes = total @ divisors(composed, layout, rows.table)
     posterior = thinned_posterior(composed, idata, sizes.size)
     draws = np.empty((posterior.sizes["chain"] * posterior.sizes["draw"], *sizes.shape))
     predictions = each_prediction(
@@ -166,57 +167,3 @@ def _pooled(
     for draw, each in zip(draws, predictions, strict=True):
         draw[:] = total @ each.mean() / sizes
     return at, draws
-
-
-def _sizes(composed: ComposedModel, table: pd.DataFrame) -> np.ndarray:
-    """The exposure or trials, or else 1, as rows × responses."""
-    cells, shape = composed.cells(table), (len(table), composed.y.shape[1])
-    is_rate = np.array([family.exposure == "rate" for family in composed.families])
-    return np.exp(cells.offsets[0].reshape(shape) * is_rate) * cells.trials.reshape(shape)
-
-
-def _quantity(
-    composed: ComposedModel, k: int, sizes: np.ndarray, layout: Layout, threshold: Threshold
-) -> Quantity:
-    name, family = composed.design.responses[k], composed.family_of(k)
-    seen = ~np.isnan(composed.y[:, k])
-    y, words, centre, definition = composed.y[seen, k], family.wording.mean, None, ""
-    words = words.format(f"“{name}”")
-    level, basis = y.sum() / sizes[seen].sum(), "the average of the data"
-    if layout.quantile or not family.counts:
-        share = layout.quantile or 0.75
-        if (quantile := np.quantile(y / sizes[seen], share)) > (y / sizes[seen]).min():
-            level, basis = quantile, f"the {100 * share:g}th percentile of the data"
-    level = rounded(level, digits_for(level, np.std(y / sizes[seen])))
-
-    if layout.excess:
-        words, level, centre, basis = f"excess of “{name}”", 0.0, 0.0, "that of a typical site"
-        definition = (
-            "A site's excess is its expected count less that of a typical site with the same "
-            "covariates and exposure. Counts are for one row of the data, such as a year."
-        )
-    elif family.exposure == "rate" and (sizes != 1).any():
-        exposure = _exposure_column(composed, sizes)
-        words = f"rate of “{name}”" if family.counts else words
-        words += f" per unit of “{exposure}”" if exposure else " per unit of exposure"
-        if family.counts and exposure and _is_expected(exposure, level):
-            words, level, centre = f"relative risk of “{name}”", 1.0, 1.0
-            basis = "the level that is expected"
-            definition = f"The relative risk is the mean of “{name}” divided by “{exposure}”."
-    given = threshold.get(name) if isinstance(threshold, Mapping) else threshold
-    if given is not None:
-        level, basis = float(given), ""
-    return Quantity(name, words, level, basis, centre, definition)
-
-
-def _is_expected(exposure: str, overall_rate: float) -> bool:
-    """Only its name can tell an expected count from a population or a length."""
-    is_short_for_it = exposure.lower() in ("e", "exp") and 0.8 <= overall_rate <= 1.25
-    return is_short_for_it or "expect" in exposure.lower()
-
-
-def _exposure_column(composed: ComposedModel, sizes: np.ndarray) -> str | None:
-    """The column that is the whole exposure, as it is in offset(log(e)) too."""
-    names = [composed.recipe.exposure, *(x for each in composed.offsets for x in each.columns)]
-    found = (x for x in names if x and np.allclose(numeric_column(composed.recipe.data, x), sizes))
-    return next(found, None)

@@ -21,12 +21,13 @@ from spatialzoo.labelling import checked_fit
 from spatialzoo.priors.terms.presentation import Layout, joined
 from spatialzoo.report import stills
 from spatialzoo.report.document import render, tile_origin
-from spatialzoo.report.estimates import Estimates, Threshold, estimate
+from spatialzoo.report.estimates import Estimates, estimate
 from spatialzoo.report.formatting import capital, exact, number, observed, percent
 from spatialzoo.report.outlines import outlines_of
 from spatialzoo.report.payload import payload
 from spatialzoo.report.pictures import as_png
 from spatialzoo.report.places import Places, places_of
+from spatialzoo.report.quantities import Threshold
 from spatialzoo.report.rankings import best_ranking
 from spatialzoo.report.scales import Scale
 from spatialzoo.report.strips import Strip, by_rank
@@ -195,7 +196,8 @@ class Explorer:
 
     def stills(self, estimates: Estimates) -> list[Still]:
         """Of the step that is ranked."""
-        found = self._coloured(estimates, ["mean", "exceedance", "sd"], -1, self.has_strip)
+        layers = [name for name in estimates.layers if name != "residual"]
+        found = self._coloured(estimates, layers, -1, self.has_strip)
         if not self.has_strip:
             return found
         if self.outlines is not None:  # the strip is the clearer on paper, so one map will do

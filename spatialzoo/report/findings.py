@@ -13,6 +13,7 @@ from spatialzoo.report.effects import Effect
 from spatialzoo.report.estimates import Estimates
 from spatialzoo.report.formatting import capital, exact, number, percent, series_of
 from spatialzoo.report.places import Places
+from spatialzoo.report.rankings import Ranked
 from spatialzoo.report.scales import LIKELY
 from spatialzoo.report.strips import stretches
 
@@ -76,6 +77,15 @@ def _effect(effect: Effect) -> str:
         f"{capital(effect.change)}{effect.caveat}, the {effect.subject} {verb} {amount} "
         f"({effect.measure.lower()} {number(value, digits)}, {interval})."
     )
+
+
+def first_for_any(places: Places, combined: Ranked | None) -> list[str]:
+    """The head of the one list for several responses, if there is one."""
+    if combined is None or combined.table is None or places.heading not in combined.table:
+        return []
+    first, *others = map(places.called, places.find(combined.table[places.heading][:MOST_NAMED]))
+    words = f"With the responses taken together, “{combined.title}” begins with {first}."
+    return [words + f" Next is {', and then '.join(others)}." * bool(others)]
 
 
 def where_to_act(places: Places, estimates: Estimates) -> str:

@@ -18,14 +18,14 @@ from spatialzoo.errors import InputError
 from spatialzoo.files import require_suffix, whole_file, writable
 from spatialzoo.inference.results.pairing import checked_posterior
 from spatialzoo.labelling import checked_fit
-from spatialzoo.priors.terms.presentation import Layout, Picture, Ranking, values_picture
+from spatialzoo.priors.terms.presentation import Picture, joined, values_picture
 from spatialzoo.report.document import render
 from spatialzoo.report.effects import effects_of
-from spatialzoo.report.estimates import Threshold
 from spatialzoo.report.explorer import MOST_RANKS, Explorer, Plan
-from spatialzoo.report.findings import trust_in, what_matters, where_to_act
+from spatialzoo.report.findings import first_for_any, trust_in, what_matters, where_to_act
 from spatialzoo.report.pictures import draw, parameter_pictures, pictures_of_fit
-from spatialzoo.report.rankings import rank
+from spatialzoo.report.quantities import Threshold
+from spatialzoo.report.rankings import Ranked, fuller_ranking, is_combined, rank, unplaced_rankings
 from spatialzoo.report.tables import effect_tables, table_of
 
 
@@ -55,10 +55,10 @@ def write_report(
     path : str or path
         The file, such as "report.html".
     threshold : float or dict, optional
-        The level whose probability of being exceeded is mapped and listed. It is a level of the
-        response's mean, divided by any exposure, so for expected counts it is a relative risk.
-        For the sites of a crash model it is a number of excess crashes. The report states its
-        default.
+        The level whose probability of being exceeded is mapped and listed. For roads, tunnels and
+        other forecasts it is in the response's units, and for crash sites it is a number of excess
+        crashes. Otherwise it is a level of the mean divided by any exposure, which for expected
+        counts is a relative risk. The report states its default.
     shapes : pandas.DataFrame, optional
         A GeoDataFrame of the areas or sites, if the model does not keep their shapes already.
     names : str, optional
@@ -84,9 +84,11 @@ def write_report(
     explorer, effects = Explorer(plan, idata, pit), effects_of(composed, posterior, plan.layouts)
     approximate, description = bool(idata.attrs.get("approximate")), describe(model)
     parameters, undrawn = parameter_pictures(composed, posterior, traces=not approximate)
-    pictures, rankings = _offered(plan, shapes)
     responses = [each.quantity.response for each in explorer.told]
-    lists = [rank(model, idata, each) for each in rankings]
+    combined = _combined_list(model, idata, plan)
+    offered = unplaced_rankings(composed, plan.layouts, _one_level(plan))
+    lists = [*filter(None, [combined]), *(rank(model, idata, each) for each in offered)]
+    where = [where_to_act(plan.places, each) for each in explorer.told]
     page = render(
         "page.html",
         explorer,
@@ -98,7 +100,7 @@ def write_report(
         approximate=approximate,
         trust=trust_in(composed, idata, posterior, checks),
         matters=what_matters(effects),
-        where=[where_to_act(plan.places, each) for each in explorer.told],
+        where=first_for_any(plan.places, combined) + where,
         effects=effect_tables(effects),
         lists=[(x, None if x.table is None else table_of(x.table.head(MOST_RANKS))) for x in lists],
         checks=checks,
@@ -109,7 +111,7 @@ def write_report(
         parameters=parameters,
         undrawn=undrawn,
         fit_pictures=draw(model, idata, pictures_of_fit(responses, pit)),
-        term_pictures=draw(model, idata, pictures),
+        term_pictures=draw(model, idata, _term_pictures(plan, shapes)),
         parts=description.parts,
         inference=description.inference,
         priors=table_of(pd.Series(description.priors).rename_axis("parameter").to_frame("prior")),
@@ -130,13 +132,27 @@ def require_reportable(
     Plan.of(model, threshold, shapes, names, basemap)
 
 
-def _offered(plan: Plan, shapes: pd.DataFrame | None) -> tuple[list[Picture], list[Ranking]]:
-    """The terms' pictures, and the lists of those terms whose places the report cannot rank."""
-    level = None if isinstance(plan.threshold, Mapping) else plan.threshold
-    every, count = terms_in_context(plan.composed, level, shapes), len(plan.composed.recipe.terms)
-    terms, others = every[:count], every[count:]
-    pictures = [picture for term, context in terms for picture in term.pictures(context)]
-    # A term's own pictures and list are of the mean, so one in another predictor shows its values.
-    pictures += [values_picture(field) for _, context in others for field in context.fields]
-    unplaced = (pair for pair, own in zip(terms, plan.layouts, strict=False) if own == Layout())
-    return pictures, [each for term, context in unplaced if (each := term.ranking(context))]
+def _term_pictures(plan: Plan, shapes: pd.DataFrame | None) -> list[Picture]:
+    every = terms_in_context(plan.composed, _one_level(plan), shapes)
+    count = len(plan.composed.recipe.terms)
+    pictures = [picture for term, context in every[:count] for picture in term.pictures(context)]
+    # A term's own pictures are of the mean, so one in another predictor shows its values.
+    return pictures + [values_picture(x) for _, context in every[count:] for x in context.fields]
+
+
+def _one_level(plan: Plan) -> float | None:
+    return None if isinstance(plan.threshold, Mapping) else plan.threshold
+
+
+def _combined_list(model: pm.Model, idata: xr.DataTree, plan: Plan) -> Ranked | None:
+    """The one list for all the responses, which `spatialzoo rank` gives too."""
+    places = plan.places
+    if not is_combined(plan.composed, joined(plan.layouts)):
+        return None
+    if (ranking := fuller_ranking(plan.composed, plan.layouts, plan.threshold)) is None:
+        return None
+    ranked = rank(model, idata, ranking)
+    if ranked.table is not None and places.names is not None and places.heading in ranked.table:
+        names = np.array(places.names)[places.find(ranked.table[places.heading])]
+        ranked.table.insert(0, "Name", names, allow_duplicates=True)
+    return ranked

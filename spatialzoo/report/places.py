@@ -24,6 +24,7 @@ from spatialzoo.values import is_dates
 if TYPE_CHECKING:
     from geopandas import GeoSeries
 
+FORECAST = " (forecast)"  # after a step's label
 MOST_STEPS = 40
 MOST_VALUES = 250_000  # places × steps
 MOST_LANES = 40  # of groups, each with a series of its own
@@ -58,6 +59,10 @@ class Places:
 
     def __len__(self) -> int:
         return len(self.labels)
+
+    def find(self, ids: pd.Series) -> np.ndarray:
+        """The number of each of these areas or sites."""
+        return pd.Index(self.labels).get_indexer(spellings(ids))
 
     def called(self, place: int) -> str:
         """For a sentence."""
@@ -231,7 +236,7 @@ def _with_steps(
                 notes.append(f"There is no forecast, because it cannot be computed. {error}")
             else:
                 rows.append(Rows(ahead, place[latest], np.full(len(ahead), last + 1)))
-                steps, is_forecast = [*steps, f"{label} (forecast)"], True
+                steps, is_forecast = [*steps, label + FORECAST], True
                 notes.append(f"The forecast keeps each {places.noun}'s latest covariates.")
     step = np.maximum(step - hidden, -1)
     parts = {"step_column": column, "steps": steps, "step": step, "is_forecast": is_forecast}

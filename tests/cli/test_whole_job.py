@@ -226,9 +226,11 @@ def test_rank_states_its_threshold_and_refuses_what_it_cannot_use(capsys):
     assert set(found["threshold"]) == {1.25}
 
     assert main(["rank", "matern_field.nc", "-o", "rows.csv"]) == 0
-    means = sz.outputs.fitted(*fitted_case("matern_field"))["mean"]
-    np.testing.assert_allclose(pd.read_csv("rows.csv")["mean"], sorted(means)[::-1])
-    for flag, message in (("--threshold", "has no threshold"), ("--length", "along roads takes")):
+    found = pd.read_csv("rows.csv")
+    means = sz.outputs.fitted(*fitted_case("matern_field"), threshold=found["threshold"][0])
+    means = means.sort_values(["exceedance", "mean"], ascending=False)
+    np.testing.assert_allclose(found["mean"], means["mean"])
+    for flag, message in (("--time", "no times"), ("--length", "along roads takes")):
         assert main(["rank", "crash_frequency.nc", flag, "2"]) == 2
         assert message in capsys.readouterr().err
 
@@ -276,7 +278,7 @@ def test_a_list_of_areas_is_for_one_time(capsys):
     risks = sz.outputs.relative_risks(model, idata)["mean"]
     for words, year in (([], 4), (["--time", "2"], 2)):
         assert main(["rank", "fit.nc", *words, "-o", f"{year}.csv"]) == 0
-        assert f"is above 1. It is for {year}." in capsys.readouterr().out
+        assert f"It is for year {year}." in capsys.readouterr().out
         found = pd.read_csv(f"{year}.csv").set_index("zone id")
         assert found["rank"].tolist() == [1, 2, 3, 4]
         np.testing.assert_allclose(found["mean"], risks.xs(year, level="year")[found.index])

@@ -30,7 +30,7 @@ pytestmark = [
 def pages(tmp_path_factory):
     """A report with a map and hostile names, and one with a strip."""
     folder = tmp_path_factory.mktemp("pages")
-    sz.write_report(*districts(), folder / "map.html", names="ward", threshold=1)
+    sz.write_report(*districts(), folder / "map.html", names="ward", threshold=100)
     sz.write_report(*fitted_case("rutting_ii"), folder / "strip.html", threshold=1.2)
     return folder
 
@@ -83,21 +83,23 @@ def colour_at(driver, selector, right, down):
 def test_the_map_is_hovered_switched_and_stepped_through_with_no_request(driver, pages):
     browser.visit(driver, pages / "map.html")
     risks = sz.outputs.relative_risks(*districts()).xs("d05", level="id")
+    means = sz.outputs.fitted(*districts())
     d05 = ("#map", -80, 40)  # the square to the left of the middle
 
     def check(year, response):
-        name, label, estimate, interval, *_ = point_at(driver, *d05)
+        name, label, estimate, interval, _, rate, *_ = point_at(driver, *d05)
         assert (name, label) == (HOSTILE, "id d05")
         found = [numbers_in(estimate)[0], *numbers_in(interval)[1:]]
-        expected = risks.loc[(year, response), ["mean", "lower", "upper"]]
+        expected = means.loc[(11 * (year - 2018) + 4, response), ["mean", "lower", "upper"]]
         np.testing.assert_allclose(found, expected, rtol=0.0051)
+        np.testing.assert_allclose(numbers_in(rate), risks["mean"][year, response], rtol=0.0051)
 
     one(driver, "#step").send_keys(Keys.LEFT)
     check(2020, "cases")
     one(driver, "#step").send_keys(Keys.HOME)
     check(2018, "cases")
     one(driver, "#layers [value=exceedance]").click()
-    assert one(driver, "#showing").text.endswith("“cases” is above 1, year 2018")
+    assert one(driver, "#showing").text.endswith("“cases” is above 100, year 2018")
     WebDriverWait(driver, 30).until(lambda _: colour_at(driver, *d05) == "b2182b")
     Select(one(driver, "#response")).select_by_visible_text("a<b>")
     WebDriverWait(driver, 30).until(lambda _: colour_at(driver, *d05) == "2166ac")

@@ -60,18 +60,21 @@ def test_every_factory_has_a_whole_report(name, tmp_path, monkeypatch):
     assert all(x.startswith(("#", "data:")) for key, x in page.attributes if key in ("href", "src"))
 
 
-def test_areas_have_their_relative_risks_at_each_time():
+def test_a_forecast_keeps_the_responses_units_and_has_its_rates_at_each_time():
     model, idata = districts()
-    page = explored(model, idata, threshold=0.85, names="ward")
-    risks = sz.outputs.relative_risks(model, idata, threshold=0.85)
+    page = explored(model, idata, threshold=60, names="ward")
+    means = sz.outputs.fitted(model, idata, threshold=60)
+    risks = sz.outputs.relative_risks(model, idata)["mean"]
     assert page.data["steps"] == ["2018", "2019", "2020", "2021 (forecast)"]
     for step, year in enumerate([2018, 2019, 2020]):
         for k, response in enumerate(["cases", "a<b>"]):
-            own = risks.xs((year, response), level=["year", "response"]).iloc[1:]
-            for name in ("mean", "sd", "lower", "upper", "exceedance"):
+            own = means.xs(response, level="response")[11 * step :][:11]
+            for name in ("mean", "lower", "upper", "exceedance"):
                 found = page.values(name, k, step)
-                np.testing.assert_allclose(found[own.index], own[name], **ROUNDED)
+                np.testing.assert_allclose(found.drop("d00"), own[name], **ROUNDED)
                 assert np.isnan(found["d00"])
+            own = risks.xs((year, response), level=["year", "response"]).iloc[1:]
+            np.testing.assert_allclose(page.values("rate", k, step)[own.index], own, **ROUNDED)
     assert dict(zip(page.data["labels"], page.data["names"], strict=True))["d11"] == "Ward A"
 
 
@@ -176,16 +179,19 @@ def test_composed_models_are_placed_by_their_terms(name, expected):
     [
         ("1", "births", "Rate of “y” per unit of “births”", 0.02),
         ("offset(log(expected))", None, "Relative risk of “y”", 1),
+        ("1", "km", "Ratio of “y” to “km”", 1),
+        ("1", "expected_traffic", "Rate of “y” per unit of “expected_traffic”", 0.004),
         ("offset(log(births / 10))", None, "Rate of “y” per unit of exposure", 0.2),
     ],
 )
-def test_only_a_count_over_its_expectation_is_a_relative_risk(right, exposure, words, level):
+def test_only_a_ratio_that_is_1_over_all_the_data_is_a_relative_risk(right, exposure, words, level):
     table = pd.DataFrame({"g": [1, 1, 2], "y": [1, 5, 6], "births": [100, 300, 200], "expected": 4})
+    table = table.assign(km=[1, 3, 5], expected_traffic=1000)
     model = sz.models.compose(f"y ~ {right} + (1 | g)", table, family="poisson", exposure=exposure)
     page = explored(model, quick_fit(model, 10))
     (response,) = page.data["responses"]
     assert (response["layers"]["mean"]["title"], response["threshold"]) == (words, level)
-    assert page.values("observed")["1"] == pytest.approx(0.75 * level)
+    assert page.values("observed")["1"] == pytest.approx(1.5 if exposure == "km" else 0.75 * level)
 
 
 def test_dates_censored_counts_and_a_model_with_no_terms():

@@ -71,6 +71,7 @@
       lines.push(`Estimate ${number(at("mean"))} (sd ${number(at("sd"), 2)})`, `95% interval ${interval(k)}`);
       lines.push(`Probability above ${view.response().thresholdText}: ${percent(at("exceedance"))}`);
     }
+    if (at("rate") !== null) lines.push(`Rate ${number(at("rate"))}`);
     if (at("observed") !== null) lines.push(`${view.response().observed} ${observed(k)}`);
     if (state.layer === "residual" && at("residual") !== null) lines.push(`Residual ${number(at("residual"), 2)}`);
     return [element("strong", name || label), ...lines.map((line) => element("div", line))];
