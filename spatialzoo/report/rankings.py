@@ -60,7 +60,8 @@ def fuller_ranking(
         for x in quantities
     ]
     return ranking._replace(
-        words=f"{ranking.words} The thresholds are {series_of(levels)}.",
+        words=f"{ranking.words} That is the “chance”. The thresholds are {series_of(levels)}. The "
+        "“response” is the likeliest to be above its own, and “mean” and “sd” are its forecast.",
         options={**ranking.options, "threshold": {x.response: x.threshold for x in quantities}},
     )
 

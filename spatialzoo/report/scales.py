@@ -71,9 +71,13 @@ def _breaks(values: np.ndarray) -> list[float]:
     even = [rounded(round(x / step) * step, 12) for x in ticks if low < x <= high]
     if len(values) < 30 or np.bincount(np.searchsorted(even, values)).max() < 0.6 * len(values):
         return even
+    quantiles = np.quantile(values, [0.1, 0.3, 0.5, 0.7, 0.9, 0.98])
+    if values.min() < 0 < values.max():  # those that scatter about zero are one class, not several
+        quantiles = quantiles[np.abs(quantiles) >= np.abs(quantiles).max() / 100]
+    enough = np.clip(len(quantiles), 2, 4)
     for digits in range(1, 10):
-        cuts = {rounded(x, digits) for x in np.quantile(values, [0.1, 0.3, 0.5, 0.7, 0.9, 0.98])}
-        if len(inside := sorted(x for x in cuts if values.min() < x <= values.max())) >= 4:
+        cuts = {rounded(x, digits) for x in quantiles}
+        if len(inside := sorted(x for x in cuts if values.min() < x <= values.max())) >= enough:
             return inside
     return even
 

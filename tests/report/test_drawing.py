@@ -41,6 +41,13 @@ def test_legends_are_round_and_each_value_has_its_class(seed, power, spread, cen
         assert (rgb == list(bytes.fromhex(colour[1:]))).all()
 
 
+def test_noise_about_zero_has_one_colour():
+    values = np.r_[np.linspace(-1e-4, 2e-4, 130), np.geomspace(0.005, 0.3, 70)]
+    colours = scale_of(values).of(values)
+    assert len(np.unique(colours[:130], axis=0)) == 1
+    assert len(np.unique(colours, axis=0)) >= 3
+
+
 def test_outlines_lie_where_the_tiles_do_and_keep_holes_and_parts():
     ring = shapely.box(6e5, 66e5, 7e5, 67e5) - shapely.box(6.2e5, 66.2e5, 6.4e5, 66.4e5)
     area = shapely.MultiPolygon([ring, shapely.box(7.1e5, 66e5, 7.2e5, 66.1e5)])
