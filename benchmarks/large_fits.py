@@ -8,6 +8,7 @@ from concurrent.futures import wait
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import hand_written
 import large_problems
@@ -39,8 +40,8 @@ def _recovery(posterior: xr.DataTree, truth: dict) -> str:
     return f"every true value is within {gaps[furthest]:.1f} sds (`{furthest}` is furthest)"
 
 
-def _fit_and_summarise(build: Callable, store: Path, cores: int) -> tuple[str, str, float]:
-    settings = sample_settings(cores=cores, ess=400, store=store, progressbar=True)
+def _fit_and_summarise(build: Callable, store: Path, chosen: dict) -> tuple[str, str, float]:
+    settings = sample_settings(**chosen, ess=400, store=store, progressbar=True)
     (model, truth), start = build(), time.perf_counter()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", sz.SpatialzooWarning)
@@ -49,17 +50,17 @@ def _fit_and_summarise(build: Callable, store: Path, cores: int) -> tuple[str, s
     fitted = (
         f"{sizes['chain']} × {sizes['draw']:,} draws, ESS {table['ess_bulk'].min():,.0f} "
         f"(tail {table['ess_tail'].min():,.0f}), R-hat {table['r_hat'].max():.3f}, "
-        f"{(time.perf_counter() - start) / 60:.1f} minutes on {cores} core{'s' * (cores > 1)}"
+        f"{(time.perf_counter() - start) / 60:.1f} minutes"
     )
     said = [f"warning: {x.message}" for x in caught if x.category is not DeprecationWarning]
     return fitted, "; ".join([_recovery(idata["posterior"], truth), *said]), peak_gigabytes()
 
 
-def _large(problem: str, build: Callable, cores: int) -> Row:
+def _large(problem: str, build: Callable, **chosen: Any) -> Row:
     """By the clock and from one seed, with the draws in a store in the temporary folder."""
     with tempfile.TemporaryDirectory() as folder, one_process() as pool:
-        job, peak = pool.submit(_fit_and_summarise, build, Path(folder) / "fit.zarr", cores), 0.0
-        while wait([job], timeout=0.5).not_done:
+        job, peak = pool.submit(_fit_and_summarise, build, Path(folder) / "fit.zarr", chosen), 0.0
+        while wait([job], timeout=2).not_done:
             peak = max(peak, _gigabytes_in_all())
         fitted, result, own_peak = job.result()  # which sees a spike between two of our looks
         disk = sum(path.stat().st_size for path in Path(folder).rglob("*")) / 1e9
@@ -70,8 +71,10 @@ def _large(problem: str, build: Callable, cores: int) -> Row:
 def fine_tunnel() -> Iterator[Row]:
     length = 30 if options.tiny else 4986
     problem = f"Tunnel, {8 * length:,} cells × 5 years × 3 responses (simulated)"
-    # A second worker would hold a factor and an inverse of its own.
-    yield _large(problem, partial(large_problems.fine_tunnel, length), cores=1)
+    # A second worker would hold a factor of its own, and the leave-one-out terms an inverse.
+    yield _large(
+        problem, partial(large_problems.fine_tunnel, length), cores=1, log_likelihood=False
+    )
 
 
 def census() -> Iterator[Row]:

@@ -66,7 +66,8 @@ def draw(
 
 def planned_length(ess: int, warm: Warm, chains: int) -> float:
     """The draws in each chain that the warm-up's autocorrelation time calls for."""
-    time = max(warm.correlation_time / warm.tuning.sweeps, 1)
+    # That is the longest of several noisy estimates, and from before the last refit.
+    time = max(warm.correlation_time / warm.tuning.sweeps / 2, 1)
     return max(MARGIN * ess * time / chains, FEWEST_DRAWS)
 
 

@@ -25,13 +25,16 @@ class Trial(NamedTuple):
     rise: float  # of the log density
 
 
+def trials_needed(dimension: int) -> float:
+    return POINTS_FOR_EACH_TERM * dimension * (dimension + 5) / 2 + 10
+
+
 def with_surface(proposal: Proposal, trials: Sequence[Trial]) -> Proposal:
     """Mix in a warped Gaussian fitted to these trials. Its share is the one that fits them best."""
     mode, bends = proposal.modes[0], proposal.bends
     dimension = len(mode.theta)
-    terms = dimension * (dimension + 5) / 2
     near = [each for each in trials if abs(each.rise) < dimension + 8][-MOST_POINTS:]
-    if len(proposal.modes) > 1 or len(near) < POINTS_FOR_EACH_TERM * terms + 10:
+    if len(proposal.modes) > 1 or len(near) < trials_needed(dimension):
         return proposal
     starts, ends, rises = map(np.array, zip(*near, strict=True))
     ratios = rises - proposal.log_density(ends) + proposal.log_density(starts)

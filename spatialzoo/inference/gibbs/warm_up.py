@@ -12,7 +12,7 @@ from scipy.stats import rankdata
 
 from spatialzoo.inference.approximations import PseudoData
 from spatialzoo.inference.gibbs.chain import Chain, Tuning
-from spatialzoo.inference.gibbs.response_surface import Trial, with_surface
+from spatialzoo.inference.gibbs.response_surface import Trial, trials_needed, with_surface
 from spatialzoo.inference.modes import Mode, approximation_at
 from spatialzoo.inference.proposal import Proposal
 from spatialzoo.inference.target import Approximation, Target
@@ -22,7 +22,7 @@ STAGES = (0.12, 0.3, 0.6, 1.0)  # the shares of the warm-up after which the prop
 THINNED_TO = 4.0  # the autocorrelation time of the draws that are kept
 MOST_SWEEPS = 16  # for a draw; past this, the user should decide
 # More warm-up would cost more than it saves, with this autocorrelation time and acceptance rate.
-QUICK, GOOD_ACCEPTANCE = 4.0, 0.62
+QUICK, GOOD_ACCEPTANCE = 3.0, 0.62
 LEAST_SHARE = 0.1  # of the draws; so much warm-up is never worth saving
 SETTLED = 10  # autocorrelation times, after which the starts are forgotten
 TOO_SLOW = 100  # sweeps to an independent draw, beyond which NUTS is worth compiling
@@ -102,12 +102,14 @@ def warm_up(
         history.append(stages)
         positions, total = [stage.position for stage in stages], total + length
         # The estimate is noisy, and each refit of the proposal should bring it down.
-        correlation_times.append(autocorrelation_time(np.array([stage.path for stage in stages])))
+        paths = np.array([stage.path for stage in stages])
+        correlation_times.append(autocorrelation_time(paths))
         correlation_time = min(correlation_times[-2:])
         is_good = (
             tune is None
-            and total >= LEAST_SHARE * draws
-            and correlation_times[-1] < min(QUICK, total / SETTLED)
+            and total >= max(LEAST_SHARE * draws, 1.5 * trials_needed(target.dimension) / chains)
+            and correlation_times[-1] < 2 * QUICK
+            and autocorrelation_time(paths, np.mean) < min(QUICK, total / SETTLED)
             and (_rates(stages)[0] > GOOD_ACCEPTANCE or not target.dimension)
         )
         tuning = _retuned(target, tuning, history, is_good)
@@ -162,9 +164,10 @@ def _retuned(target: Target, tuning: Tuning, history: list[list[_Stage]], is_las
     settled = paths[:, len(history[0][0].path) // 2 :]  # before that, the starts are still felt
     points = settled.reshape(-1, dimension)
     effective_size = len(points) / autocorrelation_time(settled, np.mean)
-    proposal = Proposal.around(tuning.proposal.modes).refitted(
-        points, np.ones(len(points)), effective_size
-    )
+    proposal = Proposal.around(tuning.proposal.modes)
+    # In many dimensions, the moments of a few draws are worse than a Hessian that serves well.
+    if effective_size > dimension * (dimension + 3) or _rates(history[0])[0] < GOOD_ACCEPTANCE:
+        proposal = proposal.refitted(points, np.ones(len(points)), effective_size)
     tried = [each for past in history for stage in past for each in stage.tried]
     proposal = with_surface(proposal, tried)
     if isinstance(tuning.approximation, PseudoData) and len(history) % 2 == 0 and not is_last:
