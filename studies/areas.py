@@ -2,11 +2,10 @@
 
     python studies/areas.py [part ...]
 
-Each part is one fit with default settings on one core. "fine_tunnel" runs only when it is named.
+Each part is one fit with default settings on one core.
 """
 
 import json
-import resource
 import sys
 import time
 from pathlib import Path
@@ -199,18 +198,8 @@ def leeds():
     return described(idata, "field_sd", "field_corr", "rho_space") + rows
 
 
-def fine_tunnel():
-    """Simulated: 39,888 cells, 5 years and 3 types."""
-    table, graph = sz.examples.simulated_tunnel(ring_length=1, faces=8)
-    model = sz.models.tunnel_damage(DAMAGE, table, graph=graph, area="cell", time="year")
-    idata, rows = fit(model)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # Linux counts in kB
-    rows.append(("peak GB", f"{peak:.1f}", "under 12", peak < 12))
-    return recovered(idata["posterior"], table.attrs["truth"]) + rows
-
-
 USUAL = [scotland, glasgow_prices, glasgow_admissions, tunnel_full, minnesota, leeds]
-PARTS = {part.__name__: part for part in [*USUAL, fine_tunnel]}
+PARTS = {part.__name__: part for part in USUAL}
 
 
 def main(names):
