@@ -13,6 +13,8 @@ from spatialzoo.inference.modes import Mode
 
 POWERS = 0.2, 1.8  # the strongest warps
 SAFETY = 0.06  # the share kept for the modes as first found, whatever the draws have shown
+WIDE = 0.25  # the sd of a coordinate that may have a long tail
+TAIL_REACH, TAIL_SHARE = 2.5, 0.025  # the sd and the share of the component for each such tail
 
 
 def _log_sum_exp(terms: np.ndarray) -> np.ndarray:
@@ -112,6 +114,24 @@ class Proposal:
     def mixed_with(self, new: Component) -> "Proposal":
         kept = [replace(each, share=each.share * (1 - new.share)) for each in self.components]
         return replace(self, components=[new, *kept])
+
+    def with_tails(self, points: np.ndarray) -> "Proposal":
+        """With a component that reaches far along each poorly known coordinate, and no other.
+
+        A log sd may have a long, low tail that the warm-up never saw. A distribution that is wide
+        in every direction would seldom hit it, and a chain that got there would stick.
+        """
+        bent, proposal = self.bends.forward(points), self
+        variances = self.covariance.diagonal()
+        wide = np.flatnonzero(variances > WIDE**2)
+        for k in wide:
+            covariance = self.covariance.copy()
+            covariance[k, k] += max(TAIL_REACH**2, 4 * variances[k])
+            share, degrees = min(TAIL_SHARE, 5 * TAIL_SHARE / len(wide)), 4.0 + len(variances)
+            warp = Warp(bends=self.bends)
+            tail = Component(share, bent.mean(axis=0), covariance, degrees, warp)
+            proposal = proposal.mixed_with(tail)
+        return proposal
 
     def refitted(
         self, points: np.ndarray, weights: np.ndarray, effective_size: float

@@ -12,6 +12,8 @@ from scipy.special import softmax
 
 import spatialzoo as sz
 from spatialzoo.inference.bends import POWERS, Bend, Bends
+from spatialzoo.inference.modes import Mode
+from spatialzoo.inference.proposal import Proposal
 
 pytestmark = pytest.mark.filterwarnings("ignore::spatialzoo.SpatialzooWarning")
 numbers = st.floats(-5, 5)
@@ -34,6 +36,18 @@ def test_only_rival_coordinates_are_bent():
     ellipse = rng.multivariate_normal([0, 0], [[1, -0.7], [-0.7, 1]], 400)
     assert not Bends.fitted(ellipse, weights, 400).each
     assert not Bends.fitted(rivals[:4].repeat(100, axis=0), weights, 400).each
+
+
+def test_proposals_reach_a_tail_that_the_draws_have_not_shown():
+    sds = np.r_[0.4, np.full(8, 0.1)]
+    near = Proposal.around([Mode(np.zeros(9), np.empty(0), np.diag(sds**2), 0.0)])
+    points = np.random.default_rng(0).normal(0, sds, (2000, 9))
+    near = near.refitted(points, np.ones(2000), 2000)
+    far, theta = near.with_tails(points), np.r_[-5, np.zeros(8)]
+    assert far.log_density(theta) > near.log_density(theta) + np.log(100)
+    drawn = far.from_uniform(np.random.default_rng(1).random((20_000, 11)))
+    ratios = np.exp(stats.norm.logpdf(drawn, 0, sds).sum(axis=1) - far.log_density(drawn))
+    assert ratios.mean() == pytest.approx(1, abs=4 * ratios.std() / np.sqrt(len(ratios)))
 
 
 def test_chains_reach_the_ends_of_both_arms():

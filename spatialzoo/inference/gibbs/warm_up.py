@@ -169,7 +169,7 @@ def _retuned(target: Target, tuning: Tuning, history: list[list[_Stage]], is_las
     if effective_size > dimension * (dimension + 3) or _rates(history[0])[0] < GOOD_ACCEPTANCE:
         proposal = proposal.refitted(points, np.ones(len(points)), effective_size)
     tried = [each for past in history for stage in past for each in stage.tried]
-    proposal = with_surface(proposal, tried)
+    proposal = with_surface(proposal, tried).with_tails(points)
     if isinstance(tuning.approximation, PseudoData) and len(history) % 2 == 0 and not is_last:
         refitted = tuning.approximation.refitted(points, proposal.bends)
         tuning = replace(tuning, approximation=refitted)
