@@ -17,8 +17,10 @@ from spatialzoo.precision.ordering import fill_reducing_order
 # A plan is one vector of integers, so that compiled code takes it as data. It starts with these
 # numbers, followed by the places in the plan where its sections begin.
 N_NODES, N_PANELS, N_ENTRIES, FACTOR_SIZE, TALLEST = range(5)
-ORDER, FIRST_COLUMN, FIRST_ROW, FIRST_VALUE, FIRST_LINK = range(5, 10)
-ROWS, PANEL_OF, LINKS, ENTRY_SLOTS, DIAGONAL_SLOTS = range(10, 15)
+ORDER, FIRST_COLUMN, FIRST_ROW, FIRST_VALUE, FIRST_LINK, FIRST_ENTRY = range(5, 11)
+ROWS, PANEL_OF, LINKS, ENTRIES, DIAGONAL_SLOTS = range(11, 16)
+# Each link and each entry is two numbers in one. The low one is a place within a panel.
+SHIFT, LOW = 32, 2**32 - 1
 
 WIDEST_PANEL = 192  # a wider one would not stay in the cache
 NARROW_BAND_FLOPS = 200  # for each node; no dissection improves on such a band
@@ -209,19 +211,29 @@ def make_plan(elimination: Elimination, rows: np.ndarray, columns: np.ndarray) -
 
     def slots(row: np.ndarray, column: np.ndarray) -> np.ndarray:
         panel = panel_of[column]
-        within = (column - first_column[panel]) * heights[panel] + place_in(panel, row)
-        return first_value[panel] + within
+        return (column - first_column[panel]) * heights[panel] + place_in(panel, row)
+
+    # Each panel lists the matrix's entries that it holds, with those on the diagonal first.
+    entries = np.argsort(2 * panel_of[columns] + (rows != columns), kind="stable")
+    entries = entries << SHIFT | slots(rows, columns)[entries]
+    first_entry = _offsets(np.bincount(panel_of[columns]))
+    diagonal = first_value[panel_of] + slots(np.arange(size), np.arange(size))
 
     # A panel updates each later panel that owns some of its rows. For every such target, the
-    # links say where in the target those rows, and all the rows after them, are to be found.
+    # links say where in the target those rows, and all the rows after them, are to be found,
+    # and how many rows from each one on lie next to each other there.
     target = panel_of[panel_rows]
     heads = np.flatnonzero((target != owner) & (target != np.roll(target, 1)))
     lengths = first_row[owner[heads] + 1] - heads
     links = place_in(np.repeat(target[heads], lengths), panel_rows[ranges(heads, lengths)])
+    is_last = np.diff(links, append=-1) != 1
+    is_last[lengths.cumsum() - 1] = True
+    runs = np.diff(np.flatnonzero(is_last), prepend=-1)
+    links |= (np.repeat(runs, runs) - ranges(np.zeros_like(runs), runs)) << SHIFT
     first_link = _offsets(np.bincount(owner[heads], lengths, len(panels)).astype(np.int64))
 
     numbers = [size, len(panels), len(rows), first_value[-1], heights.max()]
-    sections = [elimination.order, first_column, first_row, first_value, first_link, panel_rows]
-    sections += [panel_of, links, slots(rows, columns), slots(np.arange(size), np.arange(size))]
+    sections = [elimination.order, first_column, first_row, first_value, first_link, first_entry]
+    sections += [panel_rows, panel_of, links, entries, diagonal]
     begins = DIAGONAL_SLOTS + 1 + _offsets(np.array([len(section) for section in sections]))[:-1]
     return np.concatenate([numbers, begins, *sections], dtype=np.int64)

@@ -1,146 +1,164 @@
-"""Kernels for the sparse Cholesky factor and its derivative. `analysis` describes the plan.
+"""Kernels for the sparse Cholesky factor and its derivative.
 
-With a panel's diagonal block L₁₁, the block L₂₁ below it, and the rest of the matrix A₂₂:
-
-    L₁₁ = chol(A₁₁),   L₂₁ = A₂₁ L₁₁⁻ᵀ,   A₂₂ ← A₂₂ − L₂₁ L₂₁ᵀ
-
-Run backwards, this turns a gradient L̄ with respect to the factor into the symmetric gradient S
-with respect to the matrix. For the log-determinant S is the inverse, on the factor's pattern,
-and the steps are Takahashi's recursion.
+`analysis` describes the plan that they follow, and `panels` does the arithmetic of each step.
 """
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
+from spatialzoo.precision import panels
 from spatialzoo.precision.analysis import (
-    DIAGONAL_SLOTS,
-    ENTRY_SLOTS,
+    ENTRIES,
     FACTOR_SIZE,
     FIRST_COLUMN,
+    FIRST_ENTRY,
     FIRST_LINK,
     FIRST_ROW,
     FIRST_VALUE,
     LINKS,
+    LOW,
     N_ENTRIES,
-    N_NODES,
     N_PANELS,
     PANEL_OF,
     ROWS,
+    SHIFT,
     TALLEST,
 )
+from spatialzoo.precision.lanes import LANES, load, prefetch, store
 from spatialzoo.precision.native import (
     FLOATS,
     PLAN,
+    Pointer,
     at,
-    dgemm,
-    dsymm,
-    dsyrk,
+    inlined,
     kernel,
-    large_zeros,
+    large_empty,
     subroutine,
 )
 
-type Pointer = Any
-
-# Panels are worked by small matrix products, which BLAS does ten times as fast as small solves.
-LOWER = LEFT = np.uint8(ord("L"))
-PLAIN, TRANSPOSED = np.uint8(ord("N")), np.uint8(ord("T"))
-BLAS_FLOPS = 400  # on less work than this, a call to BLAS costs more than it saves
-UNDERFLOW = 1e-150  # products of smaller entries are subnormal, which is many times as slow
-BY_HAND, STRIP, SMALL = 4, 32, 200  # columns done by loops; columns to a product; rows
+LONG_RUN = 6  # rows that lie together in two panels, and are worth moving in lanes
+AHEAD = 2048  # values that are fetched before a backward pass needs them
 
 
-@subroutine
+@inlined
 def panel_shape(plan: Pointer, panel: int) -> tuple[int, int, int]:
     """Where the panel's values begin, its width and its height."""
     columns, rows = at(plan, plan[FIRST_COLUMN] + panel), at(plan, plan[FIRST_ROW] + panel)
     return plan[plan[FIRST_VALUE] + panel], columns[1] - columns[0], rows[1] - rows[0]
 
 
-@subroutine
+@inlined
 def panel_rows(plan: Pointer, panel: int) -> Pointer:
     return at(plan, plan[ROWS] + plan[plan[FIRST_ROW] + panel])
 
 
-@subroutine
-def _exchange(plan: Pointer, panel: int, values: Pointer, front: Pointer, gather: bool) -> None:
-    """Subtract the lower triangle `front` from A₂₂, or else gather A₂₂ into it."""
-    _, width, height = panel_shape(plan, panel)
-    below = height - width
-    rows = at(panel_rows(plan, panel), width)
-    links = at(plan, plan[LINKS] + plan[plan[FIRST_LINK] + panel] - below)
-    target, start, stride = -1, 0, 0
-    for j in range(below):
-        owner = plan[plan[PANEL_OF] + rows[j]]
-        if owner != target:
-            target = owner
-            start, _, stride = panel_shape(plan, target)
-            links = at(links, below - j)
-        column, dense = at(values, start + links[j] * stride), at(front, j * below)
-        if gather:
-            for i in range(j, below):
-                dense[i] = column[links[i]]
-        else:
-            for i in range(j, below):
-                column[links[i]] -= dense[i]
+@inlined
+def fetch_earlier(block: Pointer, size: int) -> None:
+    """A processor cannot foresee a pass that runs backwards over panels, and forwards in each."""
+    for k in range(0, min(size, AHEAD), LANES):
+        prefetch(at(block, min(size, AHEAD) - AHEAD - k))
 
 
-@subroutine
-def _factor_by_loops(block: Pointer, first: int, stop: int, height: int) -> None:
-    """Factorise some columns of a panel, from which the earlier ones are subtracted already."""
-    for c in range(first, stop):
-        column = at(block, c * height)
-        for p in range(first, c):
-            earlier = at(block, p * height)
-            weight = earlier[c]
-            for i in range(c, height):
-                column[i] -= weight * earlier[i]
-        pivot = np.sqrt(column[c])
-        column[c] = pivot
-        scale = 1 / pivot
-        for i in range(c + 1, height):
-            entry = column[i] * scale
-            column[i] = 0 if abs(entry) < UNDERFLOW else entry
+@inlined
+def _entries(plan: Pointer, panel: int) -> tuple[Pointer, int]:
+    """The matrix's entries that lie in this panel, and their number."""
+    first = at(plan, plan[FIRST_ENTRY] + panel)
+    return at(plan, plan[ENTRIES] + first[0]), first[1] - first[0]
 
 
-@subroutine
-def _factor(block: Pointer, width: int, height: int) -> None:
-    """Recursive Cholesky, unrolled: each finished half is subtracted from the half after it."""
-    for c in range(0, width, BY_HAND):
-        half = c & -c
-        if half:
-            done, rest = at(block, (c - half) * height + c), at(block, c * height + c)
-            rows, count, ld = height - c, min(half, width - c), height
-            dgemm((PLAIN, TRANSPOSED, rows, count, half, -1.0, done, ld, done, ld, 1.0, rest, ld))
-        _factor_by_loops(block, c, min(c + BY_HAND, width), height)
+@inlined
+def _clear(block: Pointer, size: int) -> None:
+    for k in range(size):
+        block[k] = 0
 
 
-@subroutine
-def _square_by_loops(block: Pointer, width: int, height: int, front: Pointer) -> None:
-    below = height - width
-    side = at(block, width)
-    for j in range(below):
-        for i in range(j, below):
-            # Summing in memory stops the compiler from using gathers, which are slow here.
-            total = at(front, j * below + i)
-            total[0] = side[i] * side[j]
-            for c in range(1, width):
-                total[0] += side[c * height + i] * side[c * height + j]
+@inlined
+def _seed_log_det(block: Pointer, bar: Pointer, width: int, height: int) -> None:
+    _clear(bar, width * height)
+    for c in range(width):
+        bar[c * height + c] = 1 / block[c * height + c]
 
 
-@subroutine
-def _square(block: Pointer, width: int, height: int, front: Pointer) -> None:
-    """The lower triangle of L₂₁L₂₁ᵀ."""
-    m, ld = height - width, height
-    if width * m * m < BLAS_FLOPS // 2:
-        _square_by_loops(block, width, height, front)
-    elif m > SMALL:
-        dsyrk((LOWER, PLAIN, m, width, 1.0, at(block, width), ld, 0.0, front, m))
+@inlined
+def _add_entries(plan: Pointer, panel: int, values: Pointer, block: Pointer) -> None:
+    entries, count = _entries(plan, panel)
+    for k in range(count):
+        block[entries[k] & LOW] += values[entries[k] >> SHIFT]
+
+
+@inlined
+def _take_entries(plan: Pointer, panel: int, bar: Pointer, result: Pointer) -> None:
+    """A stored value off the diagonal stands for two entries, so its gradient is twice S."""
+    entries, count = _entries(plan, panel)
+    for k in range(count):
+        result[entries[k] >> SHIFT] = 2 * bar[entries[k] & LOW]
+    _, width, _ = panel_shape(plan, panel)
+    for k in range(width):  # those on the diagonal are listed first
+        result[entries[k] >> SHIFT] *= 0.5
+
+
+@inlined
+def _move_by_loops(
+    column: Pointer, dense: Pointer, links: Pointer, first: int, stop: int, gather: bool
+) -> None:
+    if gather:
+        for i in range(first, stop):
+            dense[i] = column[links[i] & LOW]
     else:
-        for j in range(0, m, STRIP):
-            side, out, count = at(block, width + j), at(front, j * m + j), min(STRIP, m - j)
-            dgemm((PLAIN, TRANSPOSED, m - j, count, width, 1.0, side, ld, side, ld, 0.0, out, m))
+        for i in range(first, stop):
+            column[links[i] & LOW] -= dense[i]
+
+
+@inlined
+def _move_by_runs(
+    column: Pointer, dense: Pointer, links: Pointer, first: int, stop: int, gather: bool
+) -> None:
+    while first < stop:
+        there, here, count = at(column, links[first] & LOW), at(dense, first), links[first] >> SHIFT
+        for i in range(0, count, LANES):
+            n = count - i
+            if gather:
+                store(at(here, i), n, load(at(there, i), n))
+            else:
+                store(at(there, i), n, load(at(there, i), n) - load(at(here, i), n))
+        first += count
+
+
+@inlined
+def _has_long_runs(links: Pointer, first: int, stop: int) -> bool:
+    spare = (stop - first) // LONG_RUN
+    while spare and first < stop:
+        first, spare = first + (links[first] >> SHIFT), spare - 1
+    return first == stop
+
+
+def _exchanger(move_runs: Callable) -> Callable:
+    @subroutine
+    def exchange(plan: Pointer, panel: int, values: Pointer, front: Pointer, gather: bool) -> None:
+        """Subtract the lower triangle `front` from A₂₂, or else gather A₂₂ into it."""
+        _, width, height = panel_shape(plan, panel)
+        below = height - width
+        rows = at(panel_rows(plan, panel), width)
+        links = at(plan, plan[LINKS] + plan[plan[FIRST_LINK] + panel] - below)
+        target, start, stride, by_runs = -1, 0, 0, False
+        for j in range(below):
+            owner = plan[plan[PANEL_OF] + rows[j]]
+            if owner != target:
+                target = owner
+                start, _, stride = panel_shape(plan, target)
+                links = at(links, below - j)
+                by_runs = _has_long_runs(links, j, below)
+            column, dense = at(values, start + (links[j] & LOW) * stride), at(front, j * below)
+            if by_runs:
+                move_runs(column, dense, links, j, below, gather)
+            else:
+                _move_by_loops(column, dense, links, j, below, gather)
+
+    return exchange
+
+
+_exchange, _exchange_complex = _exchanger(_move_by_runs), _exchanger(_move_by_loops)
 
 
 @kernel(PLAN, FLOATS)
@@ -149,113 +167,52 @@ def cholesky(packed: np.ndarray, values: np.ndarray) -> np.ndarray:
     plan = at(packed, 0)
     if len(values) != plan[N_ENTRIES]:
         raise ValueError("There must be one value for each entry of the pattern.")
-    result = large_zeros(plan[FACTOR_SIZE])
-    work = np.empty(plan[TALLEST] * plan[TALLEST])
-    factor, front, slots = at(result, 0), at(work, 0), at(plan, plan[ENTRY_SLOTS])
-    for entry in range(len(values)):
-        factor[slots[entry]] = values[entry]
+    result, work = large_empty(plan[FACTOR_SIZE]), np.empty(plan[TALLEST] * plan[TALLEST])
+    factor, front, is_cleared = at(result, 0), at(work, 0), np.zeros(plan[N_PANELS], np.bool_)
     for panel in range(plan[N_PANELS]):
         start, width, height = panel_shape(plan, panel)
+        rows = panel_rows(plan, panel)
+        # A panel is cleared when it is first needed, so that it is then in the cache.
+        for row in range(width - 1, height):
+            owner = plan[plan[PANEL_OF] + rows[row]]
+            if not is_cleared[owner]:
+                first, columns, stride = panel_shape(plan, owner)
+                _clear(at(factor, first), columns * stride)
+                is_cleared[owner] = True
         block = at(factor, start)
-        _factor(block, width, height)
+        _add_entries(plan, panel, at(values, 0), block)
+        panels.factor(block, width, height)
         for c in range(width):
             if not 0 < block[c * height + c] < np.inf:
                 for slot in range(len(result)):
                     factor[slot] = np.nan
                 return result
-        _square(block, width, height, front)
+        panels.square(block, width, height, front)
         _exchange(plan, panel, factor, front, np.bool_(False))
     work[0] = 0  # keeps `front` alive until here
     return result
 
 
-@subroutine
-def _reverse_by_loops(
-    block: Pointer, bar: Pointer, first: int, stop: int, reach: int, height: int, front: Pointer
-) -> None:
-    """Turn some columns of L̄/2 into S, the last first.
-
-    It subtracts SL over the columns of S up to `reach`; those from `stop` on are in `front`.
-    """
-    below = height - stop
-    for c in range(stop - 1, first - 1, -1):
-        column, result = at(block, c * height), at(bar, c * height)
-        for j in range(c + 1, reach):
-            known = at(bar, j * height) if j < stop else at(front, (j - stop) * below - stop)
-            weight = column[j]
-            total = known[j] * weight
-            for i in range(j + 1, height):
-                result[i] -= known[i] * weight
-                total += known[i] * column[i]
-            result[j] -= total
-        scale, total = 1 / column[c], result[c]
-        for i in range(c + 1, height):
-            result[i] *= scale
-            total -= result[i] * column[i]
-        result[c] = total * scale
-
-
-@subroutine
-def _mirror(square: Pointer, count: int, size: int, stride: int) -> None:
-    """Copy the first columns of a lower triangle into the rows that match them."""
-    for j in range(count):
-        for i in range(j + 1, size):
-            square[i * stride + j] = square[j * stride + i]
-
-
-@subroutine
-def _reverse(block: Pointer, bar: Pointer, width: int, height: int, front: Pointer) -> None:
-    """Turn a panel of L̄/2 into S, given the lower triangle of S₂₂."""
-    m, ld, side, side_bar = height - width, height, at(block, width), at(bar, width)
-    if width * height * height < BLAS_FLOPS or width == 1:
-        _reverse_by_loops(block, bar, np.int64(0), width, height, height, front)
-        return
-    if m > SMALL // 2:
-        dsymm((LEFT, LOWER, m, width, -1.0, front, m, side, ld, 1.0, side_bar, ld))
-    elif m:
-        _mirror(front, m, m, m)
-        dgemm((PLAIN, PLAIN, m, width, m, -1.0, front, m, side, ld, 1.0, side_bar, ld))
-    step = BY_HAND if width <= STRIP else 2 * BY_HAND
-    for stop in range(width, 0, -step):
-        first, later = max(stop - step, 0), width - stop
-        if later:
-            n, known, out = stop - first, at(bar, stop * ld + stop), at(bar, first * ld + stop)
-            own = at(block, first * ld + stop)
-            dgemm((PLAIN, PLAIN, later + m, n, later, -1.0, known, ld, own, ld, 1.0, out, ld))
-            known, own = at(known, later), at(own, later)
-            dgemm((TRANSPOSED, PLAIN, later, n, m, -1.0, known, ld, own, ld, 1.0, out, ld))
-        _reverse_by_loops(block, bar, first, stop, stop, height, front)
-        _mirror(at(bar, first * ld + first), stop - first, width - first, ld)
-
-
-@subroutine
-def _halve_diagonal(plan: Pointer, bar: Pointer) -> None:
-    """A stored value off the diagonal stands for two entries, so its gradient is twice S."""
-    diagonal = at(plan, plan[DIAGONAL_SLOTS])
-    for node in range(plan[N_NODES]):
-        bar[diagonal[node]] *= 0.5
-
-
 @kernel(PLAN, FLOATS, FLOATS)
-def cholesky_pullback(packed: np.ndarray, panels: np.ndarray, seed: np.ndarray) -> np.ndarray:
+def cholesky_pullback(packed: np.ndarray, factor: np.ndarray, seed: np.ndarray) -> np.ndarray:
     """The gradient with respect to the matrix's values. With no seed L̄, it is of log det."""
     plan = at(packed, 0)
-    result = large_zeros(plan[N_ENTRIES])
-    work = large_zeros(len(panels) + plan[TALLEST] * plan[TALLEST])
-    factor, bar, front = at(panels, 0), at(work, 0), at(work, len(panels))
-    diagonal = at(plan, plan[DIAGONAL_SLOTS])
-    for slot in range(len(seed)):
-        bar[slot] = seed[slot] / 2
-    for node in range(0 if len(seed) else plan[N_NODES]):
-        bar[diagonal[node]] = 1 / factor[diagonal[node]]
+    result = large_empty(plan[N_ENTRIES])
+    work = large_empty(len(factor) + plan[TALLEST] * plan[TALLEST])
+    front = at(work, len(factor))
     for panel in range(plan[N_PANELS] - 1, -1, -1):
         start, width, height = panel_shape(plan, panel)
-        _exchange(plan, panel, bar, front, np.bool_(True))
-        _reverse(at(factor, start), at(bar, start), width, height, front)
-    _halve_diagonal(plan, bar)
-    slots = at(plan, plan[ENTRY_SLOTS])
-    for entry in range(len(result)):
-        result[entry] = 2 * work[slots[entry]]
+        block, bar = at(factor, start), at(work, start)
+        fetch_earlier(block, width * height)
+        if len(seed):
+            for slot in range(width * height):
+                bar[slot] = seed[start + slot] / 2
+        else:
+            _seed_log_det(block, bar, width, height)
+        _exchange(plan, panel, at(work, 0), front, np.bool_(True))
+        panels.reverse(block, bar, width, height, front)
+        _take_entries(plan, panel, bar, at(result, 0))
+    work[0] = 0  # keeps `bar` and `front` alive until here
     return result
 
 
@@ -266,27 +223,28 @@ def log_det_hessian(packed: np.ndarray, values: np.ndarray, direction: np.ndarra
     A tiny imaginary step gives it to rounding error, since no difference is ever taken.
     """
     plan, step = at(packed, 0), 1e-80
-    size = plan[FACTOR_SIZE]
-    work = np.zeros(2 * size + plan[TALLEST] * plan[TALLEST], np.complex128)
-    factor, bar, front = at(work, 0), at(work, size), at(work, 2 * size)
-    slots, diagonal = at(plan, plan[ENTRY_SLOTS]), at(plan, plan[DIAGONAL_SLOTS])
+    size, tallest, result = plan[FACTOR_SIZE], plan[TALLEST], np.empty(len(values))
+    work = np.zeros(2 * size + tallest * tallest + len(values), np.complex128)
+    factor, bars, front = at(work, 0), at(work, size), at(work, 2 * size)
+    entries = at(front, tallest * tallest)
     for entry in range(len(values)):
-        factor[slots[entry]] = complex(values[entry], step * direction[entry])
+        entries[entry] = complex(values[entry], step * direction[entry])
     for panel in range(plan[N_PANELS]):
         start, width, height = panel_shape(plan, panel)
-        _factor_by_loops(at(factor, start), 0, width, height)
-        _square_by_loops(at(factor, start), width, height, front)
-        _exchange(plan, panel, factor, front, np.bool_(False))
-    for node in range(plan[N_NODES]):
-        bar[diagonal[node]] = 1 / factor[diagonal[node]]
+        _add_entries(plan, panel, entries, at(factor, start))
+        panels.factor_by_loops(at(factor, start), width, height, height)
+        panels.square_by_loops(at(factor, start), width, height, front)
+        _exchange_complex(plan, panel, factor, front, np.bool_(False))
     for panel in range(plan[N_PANELS] - 1, -1, -1):
         start, width, height = panel_shape(plan, panel)
-        _exchange(plan, panel, bar, front, np.bool_(True))
-        _reverse_by_loops(at(factor, start), at(bar, start), 0, width, height, height, front)
-    _halve_diagonal(plan, bar)
-    result = np.empty(len(values))
+        block, bar = at(factor, start), at(bars, start)
+        _seed_log_det(block, bar, width, height)
+        _exchange_complex(plan, panel, bars, front, np.bool_(True))
+        panels.reverse_by_loops(block, bar, width, height, height, front)
+        _take_entries(plan, panel, bar, entries)
     for entry in range(len(values)):
-        result[entry] = 2 * work[size + slots[entry]].imag / step
+        result[entry] = entries[entry].imag / step
+    work[0] = 0  # keeps the pointers alive until here
     return result
 
 

@@ -4,9 +4,11 @@ Kernels and BLAS routines are called through named symbols, not addresses, so th
 can be cached on disk. A kernel is therefore compiled once, not once for each graph that uses it.
 """
 
+import hashlib
 import mmap
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
+from pathlib import Path
 from typing import Any
 
 import llvmlite.binding
@@ -20,16 +22,28 @@ from numba.extending import get_cython_function_address, intrinsic
 FLOATS = types.Array(types.float64, 1, "C", readonly=True)
 INDICES = types.Array(types.int32, 1, "C", readonly=True)
 PLAN = types.Array(types.int64, 1, "C", readonly=True)
+type Pointer = Any
 LARGE = 500_000  # values, which fill two huge pages
 
 # Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 
 subroutine = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+inlined = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)
+
+
+@cache
+def _digest() -> str:
+    """Of the files that kernels take subroutines and constants from."""
+    names = "analysis", "factorisation", "lanes", "native", "panels"
+    files = [Path(__file__).with_name(f"{name}.py") for name in names]
+    return hashlib.sha256(b"".join(x.read_bytes() for x in files if x.exists())).hexdigest()[:8]
 
 
 def compiled(function: Callable, *signature: Any, **options: Any) -> Callable:
     """The function under Numba, cached on disk if Numba finds a folder that it may write to."""
+    # Numba watches only the function's own file, and would keep stale code after an upgrade.
+    function.__qualname__ = f"{function.__name__}_{_digest()}"
     try:
         return numba.njit(*signature, cache=True, **options)(function)
     except RuntimeError as error:
@@ -123,11 +137,17 @@ def _ask_for_huge_pages(typing: Any, vector: Any) -> Any:
 
 
 @subroutine
-def large_zeros(count: int) -> np.ndarray:
+def large_empty(count: int) -> np.ndarray:
     """With small pages, first touching a large factor's memory is a third of all its cost."""
     vector = np.empty(count)
     if count > LARGE:
         _ask_for_huge_pages(vector)
+    return vector
+
+
+@subroutine
+def large_zeros(count: int) -> np.ndarray:
+    vector = large_empty(count)
     for k in range(count):
         vector[k] = 0
     return vector
