@@ -14,6 +14,7 @@ QUARTER_TURN = np.pi / 2  # takes a standard normal z to an independent one
 MOST_STEPS = 25  # of the integrator, in one update of z
 TURN = 1.1 * QUARTER_TURN  # a little more makes up for the moves that are rejected
 LARGE_FACTOR = 3e8  # bytes; rather than hold two, a chain makes its own again after a rejection
+ROUNDING = 1e-6  # the error that is allowed in a log density
 WALK_ACCEPTANCE = 0.4
 SHORT_STEP = 0.25  # both the share of the local steps that are short, and their length
 # By step size. A few long steps cost little beside a factorisation, so few should be wasted.
@@ -33,7 +34,10 @@ class Tuning:
 
 
 class Chain:
-    """For a Gaussian response z stays at zero, which integrates the field out."""
+    """For a Gaussian response z stays at zero, which integrates the field out.
+
+    Its `u` and `eta` are then of no use, and are not kept up.
+    """
 
     theta: np.ndarray
     _whitening: Whitening | None
@@ -57,7 +61,13 @@ class Chain:
                 whitening.factor.solve_lower(Symmetric(target.pattern, values) @ u)
                 - whitening.centre
             )
+        self._most_rise = -np.inf
         self._settle(whitening, *self._evaluate(whitening))
+        if target.is_gaussian:
+            # The shortcut is a difference of large numbers, so see how many digits it loses.
+            rise, shortcut = whitening.rise_and_peak()
+            lost = max(abs(shortcut - self.log_density), 1e-15 * rise, 1e-15)
+            self._most_rise = rise * ROUNDING / lost
         self._log_proposal: float | None = None
         self.tried = Trial(theta, theta, 0.0)
 
@@ -68,6 +78,11 @@ class Chain:
         return self._whitening
 
     def _evaluate(self, whitening: Whitening) -> tuple[np.ndarray, np.ndarray, float]:
+        """u, η and the log density. A Gaussian response needs only the last, which saves a solve."""
+        if self._most_rise > 0:
+            rise, peak = whitening.rise_and_peak()
+            if rise < self._most_rise:
+                return self.u, self.eta, peak
         u = whitening.latent(self._z)
         eta = whitening.conditional.eta(u)
         return u, eta, whitening.log_density(u, eta)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spatialzoo.inference.loo.terms import ChainTerms, Draw, IntegratedTerms
+from spatialzoo.inference.loo.terms import Draw, IntegratedTerms, PlainTerms
 from spatialzoo.inference.results.log_likelihood import Terms
 from spatialzoo.inference.results.tally import Sums
 from spatialzoo.inference.target import Target, Whitening
@@ -80,14 +80,16 @@ class Writer:
         self._log_likelihood = np.empty((count, len(target.y) * bool(maker.terms)))
         self._statistics: list[dict[str, float]] = []
         self._sums, self._pending = Sums.empty(), list[Draw]()
-        self._loo = ChainTerms(integrals) if integrals else None
+        scorer = integrals.for_table if integrals else PlainTerms
+        self._terms = scorer(self._log_likelihood) if maker.terms else None
+        self._for_waic = integrals is not None
         work = (integrals.work if integrals else 0) + len(target.y) / 8
         self._batch = int(np.clip(PAIRS_IN_A_BATCH / work, 1, LONGEST_BATCH))
 
     def add(self, whitening: Whitening, u: np.ndarray, **statistics: float) -> None:
         target, conditional, row = self._target, whitening.conditional, len(self._statistics)
-        if self._loo:
-            self._loo.see(self.numbers[row], whitening)
+        if self._terms:
+            self._terms.see(row, whitening)
         x, eta = target.basis @ u, conditional.eta(u)
         values = target.structure.report(conditional.given, x)
         for name, array in self._posterior.items():
@@ -101,10 +103,9 @@ class Writer:
     def _score(self, end: int) -> None:
         batch, self._pending = self._pending, []
         etas, terms = [each.eta for each in batch], [each.terms for each in batch]
-        self._sums = self._sums.plus(etas, terms if self._loo else None)
-        if self._log_likelihood.size:
-            own = self._loo.terms(batch) if self._loo else terms
-            self._log_likelihood[end - len(batch) : end] = own
+        self._sums = self._sums.plus(etas, terms if self._for_waic else None)
+        if self._terms:
+            self._terms.finish(end - len(batch), batch)
 
     def piece(self, state: Any) -> Piece:
         rows = self._statistics
