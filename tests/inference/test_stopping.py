@@ -15,6 +15,7 @@ from scipy import signal, special, stats
 import spatialzoo as sz
 from spatialzoo.inference import sample
 from spatialzoo.inference.gibbs import engine
+from spatialzoo.inference.gibbs.chain import Tuning
 from spatialzoo.inference.loo import terms
 from spatialzoo.inference.results import convergence, pieces
 
@@ -50,6 +51,7 @@ def test_draws_is_a_ceiling_and_a_miss_is_reported():
 
 def test_a_full_record_is_thinned_and_its_scores_are_of_the_draws_kept(monkeypatch):
     monkeypatch.setattr(sample, "_draws", lambda *_: 100)
+    monkeypatch.setattr(engine, "PATIENCE", 0)
     fit, said = sampled(tiny_model("gaussian"), ess=1000, chains=2, log_likelihood="conditional")
     unthinned, _ = sampled(tiny_model("gaussian"), draws=100, chains=2)
     assert fit.attrs["sweeps"] >= 4 * unthinned.attrs["sweeps"]
@@ -57,6 +59,16 @@ def test_a_full_record_is_thinned_and_its_scores_are_of_the_draws_kept(monkeypat
     assert "should be 1000" in said
     total = fit.log_likelihood["y"].sum("obs")
     np.testing.assert_allclose(fit.sample_stats["deviance"], -2 * total)
+
+
+@pytest.mark.parametrize(("cost", "sweeps"), [(1.0, 8), (0.02, 16), (1e-4, 32)])
+def test_the_cheaper_a_sweep_the_longer_a_fit_tries_for_its_ess(cost, sweeps):
+    record = Replay(np.random.default_rng(0).standard_normal((4, 40)))
+    record.halve = lambda: None
+    target = SimpleNamespace(dimension=1, is_gaussian=True, cost=cost)
+    engine.draw(target, engine.Warm(Tuning(None, None), [], 1, 0), record, True, None, None, 400)
+    assert record.attrs["sweeps"] == sweeps
+    assert "converged" not in record.attrs
 
 
 def test_laplace_takes_that_many_independent_draws():
@@ -89,7 +101,7 @@ def test_nuts_takes_all_its_draws_and_warns_of_a_miss():
         assert "should be 1000" in said
 
 
-TARGET, TUNING = SimpleNamespace(dimension=1, is_gaussian=True), SimpleNamespace(sweeps=1)
+TARGET, TUNING = SimpleNamespace(dimension=1, is_gaussian=True, cost=1), SimpleNamespace(sweeps=1)
 
 
 class Replay:
