@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 from functools import partial
+from statistics import median
 
 import problems
-from harness import Row, options, ours
+from harness import Row, options, ours, ours_in_turns
 from rows import by_rate
 
 
@@ -19,8 +20,10 @@ def loo_share() -> Iterator[Row]:
         "Tweedie: Pacific cod C": partial(problems.published, "pcod_c"),
         "Negative binomial: robins, with one field": problems.plain_robins,
     }.items():
-        run, bare = ours(build), ours(build, log_likelihood=False)
-        result = f"the leave-one-out terms take {1 - bare.seconds / run.seconds:.0%} of the time"
+        run, bare = ours_in_turns(build, {}, {"log_likelihood": False})
+        shares = [1 - b.seconds / a.seconds for a, b in zip(run.each, bare.each, strict=True)]
+        result = f"the leave-one-out terms take {median(shares):.0%} of the time"
+        result += f" ({min(shares):.0%} to {max(shares):.0%})" * (len(shares) > 1)
         yield Row(problem, str(run), f"With no log-likelihood: {bare}", result)
 
 

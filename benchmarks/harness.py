@@ -13,6 +13,7 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -166,6 +167,23 @@ def ours(build: Callable, **settings: Any) -> Runs:
     """Fit from each seed. `names` limits the ESS to some quantities; the rest is for sz.sample."""
     measured.append(over_seeds(_build_and_fit, build, **settings))
     return measured[-1]
+
+
+def _on_core(core: int, function: Callable, *arguments: Any, **keywords: Any) -> Any:
+    os.sched_setaffinity(0, [core])
+    return function(*arguments, **keywords)
+
+
+def ours_in_turns(build: Callable, *settings: dict[str, Any]) -> list[Runs]:
+    """As `ours`, for fits that take turns on one core, so that all meet the same noise."""
+    job, by_seed = partial(_on_core, min(os.sched_getaffinity(0)), _build_and_fit, build), []
+    for seed in range(1, options.seeds + 1):
+        with ProcessPoolExecutor(len(settings), multiprocessing.get_context("fork")) as pool:
+            begun = [pool.submit(job, random_seed=seed, **each) for each in settings]
+            by_seed.append([each.result() for each in begun])
+    sides = [Runs(list(runs)) for runs in zip(*by_seed, strict=True)]
+    measured.extend(sides)
+    return sides
 
 
 def theirs(function: Callable[..., Run], *arguments: Any, **keywords: Any) -> Runs | None:

@@ -91,9 +91,13 @@ def _in_script(code: str) -> str:
 def _in_notebook(code: str) -> str:
     import nbclient
     import nbformat
+    from traitlets.config import Config
 
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
-    outputs = nbclient.NotebookClient(notebook).execute().cells[0].outputs
+    with tempfile.TemporaryDirectory() as folder:
+        # The kernel is reached through a file, so no port is opened.
+        config = Config(KernelManager={"transport": "ipc", "ip": f"{folder}/kernel"})
+        outputs = nbclient.NotebookClient(notebook, config=config).execute().cells[0].outputs
     return "".join(each.text for each in outputs if each.get("name") == "stdout")
 
 

@@ -83,8 +83,9 @@ class ZeroInflated(_WithZeros):
         return own._replace(effect=f"{own.effect}, apart from the extra zeros,")
 
     def kernel(self, y: Array, eta: Array, zero: Array, **others: Array) -> Array:
-        at_zero = am.logaddexp(am.log(zero), self._counted_zero(eta, zero, others))
-        return am.where(y > 0, am.log1p(-zero) + self.base.kernel(y, eta, **others), at_zero)
+        counted = am.log1p(-zero) + self.base.kernel(y, eta, **others)
+        at_zero = am.logaddexp(am.log(zero), counted + self.base.normaliser(0.0, **others))
+        return am.where(y > 0, counted, at_zero)
 
     def _counted_zero(self, eta: Array, zero: Array, others: Values) -> Array:
         return am.log1p(-zero) + self.base.log_density(0.0, eta, **others)

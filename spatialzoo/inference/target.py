@@ -83,7 +83,7 @@ class Whitening(NamedTuple):
         return self.log_weight + self.conditional.log_joint(u, eta)
 
     def rise_and_peak(self) -> tuple[float, float]:
-        """For a Gaussian response: how far the log density rises from u = 0 to z = 0, and to what."""
+        """How far a Gaussian log density rises from u = 0 to z = 0, and to what, with no solve."""
         conditional, rise = self.conditional, self.centre @ self.centre / 2
         at_zero = conditional.likelihood.kernel(conditional.given.offset).sum()
         return rise, self.log_weight + at_zero + rise

@@ -171,7 +171,7 @@ def reverse_by_loops(
 
 @inlined
 def _reverse_block(block: Pointer, bar: Pointer, width: int, height: int, ld: int) -> None:
-    """At most four columns, from whose lower rows the later columns of SL are subtracted already."""
+    """At most four columns. SL over the later columns is subtracted from their lower rows."""
     for c in range(width - 1, -1, -1):
         column, result = at(block, c * ld), at(bar, c * ld)
         scale = 1 / column[c]
@@ -229,7 +229,9 @@ def reverse(block: Pointer, bar: Pointer, width: int, height: int, front: Pointe
         n, own, out = stop - first, at(block, first * ld + first), at(bar, first * ld + first)
         if later:
             known, right, rest = at(bar, stop * ld + stop), at(own, n), at(out, n)
-            _multiply((later + m, n, later), (known, ld), (right, 1, ld), (rest, ld), np.bool_(True))
+            _multiply(
+                (later + m, n, later), (known, ld), (right, 1, ld), (rest, ld), np.bool_(True)
+            )
             known, right = at(known, later), at(right, later)
             dgemm((TRANSPOSED, PLAIN, later, n, m, -1.0, known, ld, right, ld, 1.0, rest, ld))
         _reverse_block(own, out, n, height - first, ld)

@@ -9,8 +9,16 @@ import numpy as np
 from spatialzoo.precision.analysis import DIAGONAL_SLOTS, N_NODES, N_PANELS, ORDER, TALLEST
 from spatialzoo.precision.factorisation import fetch_earlier, panel_rows, panel_shape
 from spatialzoo.precision.lanes import LANES, load, store, total, zeros
-from spatialzoo.precision.native import FLOATS, INDICES, PLAN, Pointer, at, inlined, kernel, large_zeros
-
+from spatialzoo.precision.native import (
+    FLOATS,
+    INDICES,
+    PLAN,
+    Pointer,
+    at,
+    inlined,
+    kernel,
+    large_zeros,
+)
 
 FEW_ROWS = 16  # in a panel, which are done faster one by one
 

@@ -13,7 +13,10 @@ import spatialzoo as sz
 from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.inference import pivoting
 from spatialzoo.inference.approximations import Exact
+from spatialzoo.inference.gibbs.chain import Chain, Tuning
 from spatialzoo.inference.loo.gaussian import gaussian_loo
+from spatialzoo.inference.modes import Mode
+from spatialzoo.inference.proposal import Proposal
 from spatialzoo.inference.target import Target
 
 pytestmark = pytest.mark.filterwarnings("ignore::spatialzoo.SpatialzooWarning")
@@ -63,6 +66,19 @@ def test_terms_evidence_and_draws_are_exact_for_any_sigma(case, sigma):
         eta = [composed.linear_predictor({k: x[s] for k, x in draws.items()}) for s in range(40)]
         scores = (np.array(eta) - composed.observations.y).ravel() / sigma
         assert stats.kstest(scores, "norm").pvalue > 1e-3
+
+
+@pytest.mark.parametrize("start", [1.0, 1e-7])
+@pytest.mark.parametrize("case", [on_mesh, on_areas])
+def test_a_chain_keeps_the_digits_of_its_density_wherever_it_begins(case, start):
+    composed = composed_of(case(pm.LogNormal.dist(0, 5)))
+    target, theta = Target(composed.structure).pivoted, np.log([start])
+    tuning = Tuning(Exact(target), Proposal.around([Mode(theta, None, np.eye(1), 0)]))
+    chain = Chain(target, tuning, np.random.default_rng(0), theta, None)
+    for sigma in (2.0, 0.1, 1e-3, 1e-7):
+        whitening = target.whitening(np.log([sigma]), tuning.approximation)
+        expected = dense_terms(composed, sigma)[1] + stats.norm.logpdf(np.log(sigma), 0, 5)
+        assert chain._evaluate(whitening)[2] == pytest.approx(expected, abs=1e-5)
 
 
 @pytest.mark.parametrize("sigma", [1e-3, 1e-8])

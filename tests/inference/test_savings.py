@@ -3,16 +3,20 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from quadrature import exact, tiny_model
 from scipy import special, stats
 
 import spatialzoo as sz
+from spatialzoo import arraymath
 from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.families.zeros import Hurdle
 from spatialzoo.inference import modes
 from spatialzoo.inference.gibbs import chain
 from spatialzoo.inference.loo import choice, terms
 from spatialzoo.inference.loo.directions import LineIntegrals
+from spatialzoo.inference.results import pieces
 from spatialzoo.inference.target import Target
 from spatialzoo.runtime.parallel import Runner
 
@@ -45,6 +49,22 @@ def test_terms_at_every_fourth_draw_are_repeated_and_say_so(family, monkeypatch)
     ratios = np.exp(-fourth["y"].values[:, ::4]).reshape(-1, 6)
     errors = ratios.std(axis=0) / np.sqrt(len(ratios))
     assert (abs(ratios.mean(axis=0) - np.exp(-exact(family)[2])) < 4 * errors).all()
+
+
+@pytest.mark.parametrize("longest", [1, 3, 5])
+def test_terms_do_not_depend_on_how_a_stride_falls_across_batches(longest, monkeypatch):
+    monkeypatch.setattr(terms, "STRIDES", (4,))
+    monkeypatch.setattr(terms, "FEWEST_DISTINCT", 1)
+    whole = sz.sample(tiny_model("poisson"), draws=40, tune=20, **OPTIONS)["log_likelihood"]
+    monkeypatch.setattr(pieces, "LONGEST_BATCH", longest)
+    parts = sz.sample(tiny_model("poisson"), draws=40, tune=20, **OPTIONS)["log_likelihood"]
+    np.testing.assert_allclose(parts["y"], whole["y"], atol=1e-3)
+
+
+@given(st.floats(), st.floats())
+@np.errstate(all="ignore")
+def test_the_quick_logaddexp_is_numpys(a, b):
+    np.testing.assert_allclose(arraymath.logaddexp(a, b), np.logaddexp(a, b), 1e-14, 1e-15)
 
 
 def test_a_short_fit_integrates_at_every_draw(monkeypatch):

@@ -2,6 +2,7 @@
 
 import warnings
 
+import numba
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
@@ -12,7 +13,7 @@ from patterns import KINDS, definite, laplacian, structure
 from scipy import sparse
 
 import spatialzoo as sz
-from spatialzoo.precision import Symmetric, analysis, ops
+from spatialzoo.precision import Symmetric, analysis, lanes, native, ops, panels
 from spatialzoo.precision.congruence import congruence, congruent_entries
 from spatialzoo.precision.pattern import Pattern
 
@@ -42,6 +43,36 @@ def test_values_on_any_pattern(size, density, seed):
     rng = np.random.default_rng(seed)
     matrix = definite(sparse.random_array((size, size), density=density, rng=rng), rng)
     assert_matches_dense(Symmetric.from_sparse(matrix), matrix.todense(), rng)
+
+
+@given(st.integers(1, 12), st.integers(1, 27), st.integers(0, 2**31))
+def test_values_on_panels_of_any_width_with_runs_of_any_length(count, widest, seed):
+    rng = np.random.default_rng(seed)
+    block = np.arange(count).repeat(rng.integers(1, widest + 1, count))
+    linked = rng.random((count, count)) < 0.3
+    linked |= linked.T | np.eye(count, dtype=bool)
+    matrix = definite(linked[block][:, block], rng)
+    assert_matches_dense(Symmetric.from_sparse(matrix), matrix.todense(), rng)
+
+
+def test_values_on_panels_with_hundreds_of_rows_below_them():
+    rng = np.random.default_rng(1)
+    matrix = definite(np.ones((2 * panels.SMALL + 9,) * 2), rng)
+    assert_matches_dense(Symmetric.from_sparse(matrix), matrix.todense(), rng)
+
+
+@given(st.integers(0, 20))
+def test_lanes_touch_no_more_values_than_they_are_told_to(count):
+    x, stop = np.arange(1.0, 30.0), 3 + min(count, lanes.LANES)
+    expected = np.r_[x[:3], 2 * x[3:stop], x[stop:]], x[3:stop].sum()
+    np.testing.assert_equal((x, double_from_third(x, count)), expected)
+
+
+@numba.njit
+def double_from_third(x, count):
+    found = lanes.load(native.at(x, 3), count)
+    lanes.store(native.at(x, 3), count, found * 2.0)
+    return lanes.total(found)
 
 
 def test_draws_equal_the_dense_twin_from_the_same_noise(case):

@@ -1,6 +1,7 @@
 """The paths that containers, macOS and Windows take, forced on whichever machine this is."""
 
 import os
+import platform
 import shutil
 import subprocess
 import sys
@@ -95,6 +96,28 @@ def test_a_kernel_compiles_where_no_cache_can_be_written():
     assert native.compiled(twice, "int64(int64)")(21) == 42
     for source in (ROOT / "spatialzoo").rglob("*.py"):
         assert source.name == "native.py" or "cache=True" not in source.read_text("utf-8"), source
+
+
+def test_a_cached_kernel_is_compiled_again_when_a_file_that_it_draws_on_changes(
+    tmp_path, monkeypatch
+):
+    (source := tmp_path / "kernel.py").write_text("def scaled(x):\n    return FACTOR * x\n")
+
+    def answer(factor, digest):
+        monkeypatch.setattr(native, "_digest", lambda: digest)
+        names = {"__name__": __name__, "FACTOR": factor}
+        exec(compile(source.read_text(), source, "exec"), names)
+        return native.compiled(names["scaled"], "int64(int64)")(1)
+
+    assert [answer(2, "old"), answer(3, "old"), answer(3, "new")] == [2, 2, 3]
+
+
+@pytest.mark.long
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="It names an x86 processor.")
+def test_the_kernels_are_right_on_a_processor_with_no_masked_instructions(tmp_path):
+    plain = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
+    tests = [ROOT / "tests/precision/test_cholesky.py", "-k", "values or lanes"]
+    subprocess.run([sys.executable, "-m", "pytest", *tests], env=os.environ | plain, check=True)
 
 
 def test_files_are_written_where_links_and_syncing_are_not_offered(tmp_path, monkeypatch):

@@ -1,5 +1,6 @@
 """Workers that are not forked, and a Dask cluster, give the draws that one core gives."""
 
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -64,7 +65,11 @@ def test_a_new_worker_gives_the_same_draws_is_kept_and_may_be_killed(without_for
 
 
 @pytest.mark.skipif(not workers.can_fork(), reason="the worker is forked")
-def test_large_arrays_come_back_whole_in_any_layout():
+@pytest.mark.parametrize("as_on_windows", [False, True])
+def test_large_arrays_come_back_whole_in_any_layout(as_on_windows, monkeypatch):
+    if as_on_windows and workers.can_fork():  # only a forked worker would share the change
+        monkeypatch.setattr(packing, "LINES_ARE_FILES", False)
+
     def arrays():
         yield
         x = np.arange(3 * packing.BYTES_IN_A_MESSAGE + 3.0).reshape(3, -1)
@@ -74,6 +79,15 @@ def test_large_arrays_come_back_whole_in_any_layout():
     assert ours != theirs
     np.testing.assert_equal(sent, made)
     assert all(each.flags.writeable for each in sent)
+
+
+def test_a_line_that_ends_within_an_array_is_an_error_and_no_result():
+    ours, theirs = multiprocessing.Pipe()
+    theirs.send((b"", [100]))
+    packing._write(theirs, memoryview(bytes(40)))
+    theirs.close()
+    with ours, pytest.raises((EOFError, OSError)):
+        packing.receive(ours)
 
 
 def process_id():

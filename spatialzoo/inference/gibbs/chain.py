@@ -78,7 +78,7 @@ class Chain:
         return self._whitening
 
     def _evaluate(self, whitening: Whitening) -> tuple[np.ndarray, np.ndarray, float]:
-        """u, η and the log density. A Gaussian response needs only the last, which saves a solve."""
+        """u, η and the log density. A Gaussian response needs only the last."""
         if self._most_rise > 0:
             rise, peak = whitening.rise_and_peak()
             if rise < self._most_rise:

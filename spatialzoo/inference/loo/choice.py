@@ -14,7 +14,7 @@ SAFE_K = 0.35  # a Pareto k up to which the plain likelihood serves, with room f
 TAIL = 2.0, 3.2  # the sds between which some thousands of draws would estimate it
 LEAST_LEVERAGE = 0.05  # of an observation along its line; with less, integrating changes little
 LEAST_VARIANCE = 0.15  # as a share of the line's, for a vector to be worth moving past others
-BUDGET = 0.25  # for the terms of one draw, as a share of the work of making it
+BUDGET = 0.2  # for finding the terms of one draw, as a share of the work of making it
 SPARE = 0.15  # the share up to which terms are integrated that may not need it
 SECONDS_FOR_EACH_DENSITY = 1e-8  # as `Target.cost` reckons them
 
