@@ -12,6 +12,7 @@ from rows import by_time
 from spatialzoo.composition.pymc_model import composed_of
 
 ESS = {"`ess=400`": {"ess": 400}}
+PATIENCE = 150  # CPU seconds; on Piemonte, sdmTMB needs more than ten times as many
 
 
 def _sdmtmb(problem: str, build: Callable, **settings: Any) -> Run:
@@ -22,6 +23,7 @@ def _sdmtmb(problem: str, build: Callable, **settings: Any) -> Run:
         "sdmTMB",
         "sdmtmb.R",
         problem,
+        patience=PATIENCE,
         table=recipe.data,
         vertices=pd.DataFrame(mesh.vertices),
         triangles=pd.DataFrame(mesh.triangles + 1),

@@ -60,6 +60,7 @@ class Run:
     draws: dict[str, np.ndarray] = field(default_factory=dict)
     gigabytes: float = np.nan
     compilation: float = 0.0
+    is_finished: bool = True
 
     def __post_init__(self) -> None:
         table = convergence(self.draws)
@@ -75,11 +76,12 @@ class Runs:
             [(x.seconds, x.ess, x.ess / x.seconds, x.gigabytes) for x in runs], axis=0
         )
         self.r_hat = np.max([x.r_hat for x in runs])
+        self.is_finished = all(x.is_finished for x in runs)
 
     def __str__(self) -> str:
         times, compilation = [x.seconds for x in self.each], max(x.compilation for x in self.each)
         text = f"ESS {self.ess:,.0f}, R-hat {self.r_hat:.3f}, " if np.isfinite(self.ess) else ""
-        text += f"{rounded(self.seconds)} s"
+        text += "stopped after " * (not self.is_finished) + f"{rounded(self.seconds)} s"
         text += f" ({rounded(min(times))} to {rounded(max(times))})" * (len(times) > 1)
         text += f", after {compilation:.0f} s to compile" * int(compilation >= 1)
         return f"{text}, {self.gigabytes:.2f} GB"
@@ -216,9 +218,18 @@ def _require_r(package: str) -> None:
 
 
 def with_r(
-    package: str, script: str, *arguments: Any, random_seed: int, **tables: pd.DataFrame
+    package: str,
+    script: str,
+    *arguments: Any,
+    random_seed: int,
+    patience: int | None = None,
+    **tables: pd.DataFrame,
 ) -> Run:
-    """The script reads options.csv and `<name>.csv`. It writes seconds.csv, and any draws.csv."""
+    """The script reads options.csv and `<name>.csv`. It writes seconds.csv, and any draws.csv.
+
+    A script that is given `patience` is stopped after so many CPU seconds. It must write those
+    that it has used before its fit begins to begun.csv.
+    """
     _require_r(package)
     tables["options"] = pd.DataFrame([{"seed": random_seed, "tiny": int(options.tiny)}])
     with tempfile.TemporaryDirectory() as name:
@@ -228,7 +239,13 @@ def with_r(
         with open(folder / "log", "w") as log:
             command = ["Rscript", str(PEERS / script), *map(str, arguments)]
             process = subprocess.Popen(command, cwd=folder, stdout=log, stderr=log)
+            if patience:
+                resource.prlimit(process.pid, resource.RLIMIT_CPU, (patience, patience))
             _, process.returncode, usage = os.wait4(process.pid, 0)
+        used = usage.ru_utime + usage.ru_stime
+        if process.returncode and patience and used > 0.98 * patience:
+            begun = pd.read_csv(folder / "begun.csv").iloc[0, 0]
+            return Run(used - begun, {}, usage.ru_maxrss / 1e6, is_finished=False)
         if process.returncode:
             raise RuntimeError(f"{script} failed:\n{(folder / 'log').read_text()[-2000:]}")
         seconds, draws = pd.read_csv(folder / "seconds.csv").iloc[0], {}

@@ -36,7 +36,8 @@ def by_time(problem: str, name: str, run: Runs, peer: Runs | None) -> Row:
     """Beside a point estimate with standard errors."""
     if peer is None:
         return Row(problem, str(run))
-    return _row(problem, name, run, peer, f"{rounded(run.seconds / peer.seconds)} times its time")
+    ratio = "under " * (not peer.is_finished) + rounded(run.seconds / peer.seconds)
+    return _row(problem, name, run, peer, f"{ratio} times its time")
 
 
 def by_iterations(problem: str, name: str, run: Runs, peer: Runs | None) -> Row:

@@ -27,6 +27,7 @@ mesh <- make_mesh(table, xy, mesh = triangles)
 # As on our side, a small fit first loads what every fit shares.
 invisible(sdmTMB(present ~ 1, pcod_2011, pcod_mesh_2011, family = binomial()))
 start <- cpu()
+write.csv(data.frame(start), "begun.csv", row.names = FALSE)
 fit <- do.call(sdmTMB, c(model, list(data = quote(table), mesh = quote(mesh))))
 write.csv(data.frame(run = cpu() - start), "seconds.csv", row.names = FALSE)
 stopifnot(fit$sd_report$pdHess)
