@@ -10,6 +10,7 @@ density of (θ, z) is exact however poor the approximation: that only affects ho
 See Knorr-Held and Rue (2002), and Christensen, Roberts and Sköld (2006).
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
@@ -31,6 +32,7 @@ from spatialzoo.likelihood import Likelihood
 from spatialzoo.precision import Cholesky, Symmetric
 from spatialzoo.precision.congruence import congruence, congruent_entries
 from spatialzoo.precision.pattern import LinearMap, Pattern
+from spatialzoo.precision.symmetric import factor_and_solve
 from spatialzoo.structure import Given, Structure, Values
 
 # Rough seconds of work at one θ: in all, and for each flop, matrix entry and observation.
@@ -94,6 +96,20 @@ class Whitening(NamedTuple):
         return self.conditional.projector.gather(inverse.values * inverse.pattern.multiplicity)
 
 
+def _assembler(parts: list[Any]) -> Callable[[list[Array]], Array]:
+    """From the values of each vector's precision to those of Q, by these maps."""
+    last = parts[-1].tocsr()
+    cut = last.shape[0] - last.shape[1]
+    # The last vector is often a large field whose values are Q's last as they stand.
+    if len(parts) > 1 and cut > 0 and last.nnz == last.shape[1]:
+        head = sparse.hstack(parts[:-1], "csr")
+        if not (head[cut:].nnz or (last[cut:] != sparse.eye_array(last.shape[1])).nnz):
+            first = LinearMap(head[:cut].tocsc()).as_function()
+            return lambda values: am.concatenate([first(am.concatenate(values[:-1])), values[-1]])
+    whole = LinearMap(sparse.hstack(parts, "csc")).as_function()
+    return lambda values: whole(am.concatenate(values))
+
+
 class Target:
     """If `pivoted`, linear predictors are among the coordinates u; see `pivoting`."""
 
@@ -135,7 +151,7 @@ class Target:
         rows, columns = map(np.concatenate, zip(*entries, strict=True))
         self.pattern = Pattern(self.size, rows, columns, hubs=self.shared)
         parts = [congruence(*block, self.pattern).matrix for block in blocks]
-        self._assemble = LinearMap(sparse.hstack(parts, "csc")).as_function()
+        self._assemble = _assembler(parts)
         prepare = varying_projector if self.varies else fixed_projector
         self._projector: Any = prepare(self.design, inner, weight_entries, self.pattern)
 
@@ -190,8 +206,8 @@ class Target:
                 self._known = likelihood, normaliser
         log_det = sum(each.log_det for each in given.precisions)
         log_weight = given.log_prior + self._log_volume + log_det / 2 + normaliser.sum()
-        stacked = am.concatenate([each.matrix.values for each in given.precisions])
-        prior, projector = Symmetric(self.pattern, self._assemble(stacked)), self._projector
+        values = self._assemble([each.matrix.values for each in given.precisions])
+        prior, projector = Symmetric(self.pattern, values), self._projector
         if self.varies:
             projector = projector(self._design_values @ given.design)
         return Conditional(theta, given, prior, projector, given.likelihood, normaliser, log_weight)
@@ -200,12 +216,11 @@ class Target:
         matrix = Symmetric(self.pattern, conditional.prior.values + terms.precision)
         if len(self._normals):
             factor: Any = ConstrainedFactor(matrix, self._normals, self._pins)
+            centre = factor.solve_lower(terms.canonical_mean)
         else:
-            factor = matrix.cholesky()
+            factor, centre = factor_and_solve(matrix, terms.canonical_mean)
         log_weight = conditional.log_weight - factor.log_det() / 2
-        return Whitening(
-            conditional, terms, factor, factor.solve_lower(terms.canonical_mean), log_weight
-        )
+        return Whitening(conditional, terms, factor, centre, log_weight)
 
     def whitening(self, theta: Array, approximation: Approximation) -> Whitening:
         conditional = self.conditional(theta)

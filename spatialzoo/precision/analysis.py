@@ -16,9 +16,9 @@ from spatialzoo.precision.ordering import fill_reducing_order
 
 # A plan is one vector of integers, so that compiled code takes it as data. It starts with these
 # numbers, followed by the places in the plan where its sections begin.
-N_NODES, N_PANELS, N_ENTRIES, FACTOR_SIZE, TALLEST = range(5)
-ORDER, FIRST_COLUMN, FIRST_ROW, FIRST_VALUE, FIRST_LINK, FIRST_ENTRY = range(5, 11)
-ROWS, PANEL_OF, LINKS, ENTRIES, DIAGONAL_SLOTS = range(11, 16)
+N_NODES, N_PANELS, N_ENTRIES, FACTOR_SIZE, BAR_SIZE, TALLEST = range(6)
+ORDER, FIRST_COLUMN, FIRST_ROW, FIRST_VALUE, FIRST_BAR, FIRST_LINK, FIRST_ENTRY = range(6, 13)
+ROWS, PANEL_OF, LINKS, ENTRIES, DIAGONAL_SLOTS = range(13, 18)
 # Each link and each entry is two numbers in one. The low one is a place within a panel.
 SHIFT, LOW = 32, 2**32 - 1
 
@@ -165,6 +165,32 @@ def _list_rows(
                 panel = parent[panel]
 
 
+@compiled
+def _share_room(
+    sizes: np.ndarray, last_reader: np.ndarray, kinds: np.ndarray, first: np.ndarray
+) -> int:
+    """Give each panel a place, the last first, taking over one of its kind that is read no more.
+
+    It returns the room that they need together.
+    """
+    count, room = len(sizes), 0
+    # Linked lists: of the free places of each kind, and of those that each panel reads last.
+    free, ending, following = np.full(count, -1), np.full(count, -1), np.full(count, -1)
+    for panel in range(count - 1, -1, -1):
+        earlier = free[kinds[panel]]
+        if earlier < 0:
+            first[panel], room = room, room + sizes[panel]
+        else:
+            first[panel], free[kinds[panel]] = first[earlier], following[earlier]
+        following[panel], ending[last_reader[panel]] = ending[last_reader[panel]], panel
+        done = ending[panel]
+        while done >= 0:
+            after = following[done]
+            following[done], free[kinds[done]] = free[kinds[done]], done
+            done = after
+    return room
+
+
 def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """The runs `start, start + 1, ...` of the given lengths, end to end."""
     return np.repeat(starts - _offsets(lengths)[:-1], lengths) + np.arange(lengths.sum())
@@ -232,8 +258,15 @@ def make_plan(elimination: Elimination, rows: np.ndarray, columns: np.ndarray) -
     links |= (np.repeat(runs, runs) - ranges(np.zeros_like(runs), runs)) << SHIFT
     first_link = _offsets(np.bincount(owner[heads], lengths, len(panels)).astype(np.int64))
 
-    numbers = [size, len(panels), len(rows), first_value[-1], heights.max()]
-    sections = [elimination.order, first_column, first_row, first_value, first_link, first_entry]
-    sections += [panel_rows, panel_of, links, entries, diagonal]
+    # A backward pass needs a panel's gradient only until the first panel that updated it.
+    last_reader, first_bar = panels.copy(), np.empty_like(panels)
+    np.minimum.at(last_reader, target[heads], owner[heads])
+    step = 2 ** np.log2(heights * widths / 4).clip(0).astype(np.int64)
+    rooms = -(-heights * widths // step) * step  # rounded up, so that many are alike
+    bar_size = _share_room(rooms, last_reader, np.unique(rooms, return_inverse=True)[1], first_bar)
+
+    numbers = [size, len(panels), len(rows), first_value[-1], bar_size, heights.max()]
+    sections = [elimination.order, first_column, first_row, first_value, first_bar, first_link]
+    sections += [first_entry, panel_rows, panel_of, links, entries, diagonal]
     begins = DIAGONAL_SLOTS + 1 + _offsets(np.array([len(section) for section in sections]))[:-1]
     return np.concatenate([numbers, begins, *sections], dtype=np.int64)

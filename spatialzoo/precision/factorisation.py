@@ -9,8 +9,10 @@ import numpy as np
 
 from spatialzoo.precision import panels
 from spatialzoo.precision.analysis import (
+    BAR_SIZE,
     ENTRIES,
     FACTOR_SIZE,
+    FIRST_BAR,
     FIRST_COLUMN,
     FIRST_ENTRY,
     FIRST_LINK,
@@ -19,7 +21,9 @@ from spatialzoo.precision.analysis import (
     LINKS,
     LOW,
     N_ENTRIES,
+    N_NODES,
     N_PANELS,
+    ORDER,
     PANEL_OF,
     ROWS,
     SHIFT,
@@ -136,17 +140,18 @@ def _has_long_runs(links: Pointer, first: int, stop: int) -> bool:
 def _exchanger(move_runs: Callable) -> Callable:
     @subroutine
     def exchange(plan: Pointer, panel: int, values: Pointer, front: Pointer, gather: bool) -> None:
-        """Subtract the lower triangle `front` from A₂₂, or else gather A₂₂ into it."""
+        """Subtract the lower triangle `front` from A₂₂, or else gather S₂₂ into it."""
         _, width, height = panel_shape(plan, panel)
         below = height - width
         rows = at(panel_rows(plan, panel), width)
         links = at(plan, plan[LINKS] + plan[plan[FIRST_LINK] + panel] - below)
+        starts = at(plan, plan[FIRST_BAR] if gather else plan[FIRST_VALUE])
         target, start, stride, by_runs = -1, 0, 0, False
         for j in range(below):
             owner = plan[plan[PANEL_OF] + rows[j]]
             if owner != target:
                 target = owner
-                start, _, stride = panel_shape(plan, target)
+                start, stride = starts[target], panel_shape(plan, target)[2]
                 links = at(links, below - j)
                 by_runs = _has_long_runs(links, j, below)
             column, dense = at(values, start + (links[j] & LOW) * stride), at(front, j * below)
@@ -161,14 +166,28 @@ def _exchanger(move_runs: Callable) -> Callable:
 _exchange, _exchange_complex = _exchanger(_move_by_runs), _exchanger(_move_by_loops)
 
 
-@kernel(PLAN, FLOATS)
-def cholesky(packed: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The factor's panels; all NaN if the matrix is not positive definite."""
+@inlined
+def substitute(plan: Pointer, panel: int, factor: Pointer, x: Pointer, near: Pointer) -> None:
+    """One panel's step towards L⁻¹x. `near` is room for the panel's rows of x."""
+    start, width, height = panel_shape(plan, panel)
+    rows = panel_rows(plan, panel)
+    for i in range(height):
+        near[i] = x[rows[i]]
+    panels.forward(at(factor, start), width, height, near)
+    for i in range(height):
+        x[rows[i]] = near[i]
+
+
+@subroutine
+def _factorise(packed: np.ndarray, values: np.ndarray, right: np.ndarray) -> np.ndarray:
     plan = at(packed, 0)
-    if len(values) != plan[N_ENTRIES]:
+    if len(values) != plan[N_ENTRIES] or (len(right) and len(right) != plan[N_NODES]):
         raise ValueError("There must be one value for each entry of the pattern.")
-    result, work = large_empty(plan[FACTOR_SIZE]), np.empty(plan[TALLEST] * plan[TALLEST])
-    factor, front, is_cleared = at(result, 0), at(work, 0), np.zeros(plan[N_PANELS], np.bool_)
+    result = large_empty(plan[FACTOR_SIZE] + len(right))
+    work, is_cleared = np.empty(plan[TALLEST] * plan[TALLEST]), np.zeros(plan[N_PANELS], np.bool_)
+    factor, x, front = at(result, 0), at(result, plan[FACTOR_SIZE]), at(work, 0)
+    for node in range(len(right)):
+        x[node] = right[plan[plan[ORDER] + node]]
     for panel in range(plan[N_PANELS]):
         start, width, height = panel_shape(plan, panel)
         rows = panel_rows(plan, panel)
@@ -189,8 +208,22 @@ def cholesky(packed: np.ndarray, values: np.ndarray) -> np.ndarray:
                 return result
         panels.square(block, width, height, front)
         _exchange(plan, panel, factor, front, np.bool_(False))
+        if len(right):
+            substitute(plan, panel, factor, x, front)
     work[0] = 0  # keeps `front` alive until here
     return result
+
+
+@kernel(PLAN, FLOATS)
+def cholesky(packed: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The factor's panels; all NaN if the matrix is not positive definite."""
+    return _factorise(packed, values, values[:0])
+
+
+@kernel(PLAN, FLOATS, FLOATS)
+def cholesky_and_solve(packed: np.ndarray, values: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """The same, followed by L⁻¹ P b, which costs little while each panel is in the cache."""
+    return _factorise(packed, values, right)
 
 
 @kernel(PLAN, FLOATS, FLOATS)
@@ -198,11 +231,11 @@ def cholesky_pullback(packed: np.ndarray, factor: np.ndarray, seed: np.ndarray) 
     """The gradient with respect to the matrix's values. With no seed L̄, it is of log det."""
     plan = at(packed, 0)
     result = large_empty(plan[N_ENTRIES])
-    work = large_empty(len(factor) + plan[TALLEST] * plan[TALLEST])
-    front = at(work, len(factor))
+    work = large_empty(plan[BAR_SIZE] + plan[TALLEST] * plan[TALLEST])
+    front = at(work, plan[BAR_SIZE])
     for panel in range(plan[N_PANELS] - 1, -1, -1):
         start, width, height = panel_shape(plan, panel)
-        block, bar = at(factor, start), at(work, start)
+        block, bar = at(factor, start), at(work, plan[plan[FIRST_BAR] + panel])
         fetch_earlier(block, width * height)
         if len(seed):
             for slot in range(width * height):
@@ -224,8 +257,8 @@ def log_det_hessian(packed: np.ndarray, values: np.ndarray, direction: np.ndarra
     """
     plan, step = at(packed, 0), 1e-80
     size, tallest, result = plan[FACTOR_SIZE], plan[TALLEST], np.empty(len(values))
-    work = np.zeros(2 * size + tallest * tallest + len(values), np.complex128)
-    factor, bars, front = at(work, 0), at(work, size), at(work, 2 * size)
+    work = np.zeros(size + plan[BAR_SIZE] + tallest * tallest + len(values), np.complex128)
+    factor, bars, front = at(work, 0), at(work, size), at(work, size + plan[BAR_SIZE])
     entries = at(front, tallest * tallest)
     for entry in range(len(values)):
         entries[entry] = complex(values[entry], step * direction[entry])
@@ -237,7 +270,7 @@ def log_det_hessian(packed: np.ndarray, values: np.ndarray, direction: np.ndarra
         _exchange_complex(plan, panel, factor, front, np.bool_(False))
     for panel in range(plan[N_PANELS] - 1, -1, -1):
         start, width, height = panel_shape(plan, panel)
-        block, bar = at(factor, start), at(bars, start)
+        block, bar = at(factor, start), at(bars, plan[plan[FIRST_BAR] + panel])
         _seed_log_det(block, bar, width, height)
         _exchange_complex(plan, panel, bars, front, np.bool_(True))
         panels.reverse_by_loops(block, bar, width, height, height, front)

@@ -136,6 +136,7 @@ def _contract_rule(
 
 
 cholesky = SparseOp(factorisation.cholesky, _cholesky_rule).apply
+cholesky_and_solve = SparseOp(factorisation.cholesky_and_solve).apply
 cholesky_pullback = SparseOp(factorisation.cholesky_pullback).apply
 log_det = SparseOp(products.log_det, _log_det_rule).apply
 log_det_pullback = SparseOp(products.log_det_pullback).apply

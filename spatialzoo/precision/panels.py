@@ -20,6 +20,7 @@ PLAIN, TRANSPOSED = np.uint8(ord("N")), np.uint8(ord("T"))
 BLAS_PRODUCTS = 3000  # with fewer than this, a call to BLAS costs more than it saves
 UNDERFLOW = 1e-150  # products of smaller entries are subnormal, which is many times as slow
 BLOCK, STRIP, SMALL = 4, 24, 200  # columns done together; columns to a product; rows
+FEW_ROWS = 16  # in a panel, for which substitution is faster one by one
 TINY = 3  # columns or rows, of which so few are done faster one by one
 
 
@@ -237,3 +238,52 @@ def reverse(block: Pointer, bar: Pointer, width: int, height: int, front: Pointe
         _reverse_block(own, out, n, height - first, ld)
         if first:
             _mirror(out, n, width - first, ld)
+
+
+@inlined
+def forward(block: Pointer, width: int, height: int, x: Pointer) -> None:
+    """Substitution in one panel. Four columns share each pass over the rows below them."""
+    done = 0
+    while done + 4 <= width and height - done > FEW_ROWS:
+        a = at(block, done * height + done)
+        b, c, d, y = at(a, height), at(a, 2 * height), at(a, 3 * height), at(x, done)
+        y[0] = p = y[0] * (1 / a[0])
+        y[1] = q = (y[1] - a[1] * p) * (1 / b[1])
+        y[2] = r = (y[2] - a[2] * p - b[2] * q) * (1 / c[2])
+        y[3] = s = (y[3] - a[3] * p - b[3] * q - c[3] * r) * (1 / d[3])
+        for i in range(4, height - done, LANES):
+            n = height - done - i
+            known = load(at(a, i), n) * p + load(at(b, i), n) * q
+            known += load(at(c, i), n) * r + load(at(d, i), n) * s
+            store(at(y, i), n, load(at(y, i), n) - known)
+        done += 4
+    for k in range(done, width):
+        column = at(block, k * height)
+        x[k] = solved = x[k] * (1 / column[k])
+        for i in range(k + 1, height):
+            x[i] -= column[i] * solved
+
+
+@inlined
+def backward(block: Pointer, width: int, height: int, x: Pointer) -> None:
+    """The same for the panel's transpose."""
+    left = width
+    while left >= 4 and height > FEW_ROWS:
+        left -= 4
+        a = at(block, left * height + left)
+        b, c, d, y = at(a, height), at(a, 2 * height), at(a, 3 * height), at(x, left)
+        p = q = r = s = zeros()
+        for i in range(4, height - left, LANES):
+            n = height - left - i
+            known = load(at(y, i), n)
+            p, q = p + load(at(a, i), n) * known, q + load(at(b, i), n) * known
+            r, s = r + load(at(c, i), n) * known, s + load(at(d, i), n) * known
+        y[3] = (y[3] - total(s)) * (1 / d[3])
+        y[2] = (y[2] - total(r) - c[3] * y[3]) * (1 / c[2])
+        y[1] = (y[1] - total(q) - b[3] * y[3] - b[2] * y[2]) * (1 / b[1])
+        y[0] = (y[0] - total(p) - a[3] * y[3] - a[2] * y[2] - a[1] * y[1]) * (1 / a[0])
+    for k in range(left - 1, -1, -1):
+        column, rest = at(block, k * height), x[k]
+        for i in range(k + 1, height):
+            rest -= column[i] * x[i]
+        x[k] = rest * (1 / column[k])

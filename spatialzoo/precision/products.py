@@ -7,69 +7,16 @@ to end in one vector.
 import numpy as np
 
 from spatialzoo.precision.analysis import DIAGONAL_SLOTS, N_NODES, N_PANELS, ORDER, TALLEST
-from spatialzoo.precision.factorisation import fetch_earlier, panel_rows, panel_shape
-from spatialzoo.precision.lanes import LANES, load, store, total, zeros
+from spatialzoo.precision.factorisation import fetch_earlier, panel_rows, panel_shape, substitute
 from spatialzoo.precision.native import (
     FLOATS,
     INDICES,
     PLAN,
-    Pointer,
     at,
-    inlined,
     kernel,
     large_zeros,
 )
-
-FEW_ROWS = 16  # in a panel, which are done faster one by one
-
-
-@inlined
-def _forward(block: Pointer, width: int, height: int, x: Pointer) -> None:
-    """Substitution in one panel. Four columns share each pass over the rows below them."""
-    done = 0
-    while done + 4 <= width and height - done > FEW_ROWS:
-        a = at(block, done * height + done)
-        b, c, d, y = at(a, height), at(a, 2 * height), at(a, 3 * height), at(x, done)
-        y[0] = p = y[0] * (1 / a[0])
-        y[1] = q = (y[1] - a[1] * p) * (1 / b[1])
-        y[2] = r = (y[2] - a[2] * p - b[2] * q) * (1 / c[2])
-        y[3] = s = (y[3] - a[3] * p - b[3] * q - c[3] * r) * (1 / d[3])
-        for i in range(4, height - done, LANES):
-            n = height - done - i
-            known = load(at(a, i), n) * p + load(at(b, i), n) * q
-            known += load(at(c, i), n) * r + load(at(d, i), n) * s
-            store(at(y, i), n, load(at(y, i), n) - known)
-        done += 4
-    for k in range(done, width):
-        column = at(block, k * height)
-        x[k] = solved = x[k] * (1 / column[k])
-        for i in range(k + 1, height):
-            x[i] -= column[i] * solved
-
-
-@inlined
-def _backward(block: Pointer, width: int, height: int, x: Pointer) -> None:
-    """The same for the panel's transpose."""
-    left = width
-    while left >= 4 and height > FEW_ROWS:
-        left -= 4
-        a = at(block, left * height + left)
-        b, c, d, y = at(a, height), at(a, 2 * height), at(a, 3 * height), at(x, left)
-        p = q = r = s = zeros()
-        for i in range(4, height - left, LANES):
-            n = height - left - i
-            known = load(at(y, i), n)
-            p, q = p + load(at(a, i), n) * known, q + load(at(b, i), n) * known
-            r, s = r + load(at(c, i), n) * known, s + load(at(d, i), n) * known
-        y[3] = (y[3] - total(s)) * (1 / d[3])
-        y[2] = (y[2] - total(r) - c[3] * y[3]) * (1 / c[2])
-        y[1] = (y[1] - total(q) - b[3] * y[3] - b[2] * y[2]) * (1 / b[1])
-        y[0] = (y[0] - total(p) - a[3] * y[3] - a[2] * y[2] - a[1] * y[1]) * (1 / a[0])
-    for k in range(left - 1, -1, -1):
-        column, rest = at(block, k * height), x[k]
-        for i in range(k + 1, height):
-            rest -= column[i] * x[i]
-        x[k] = rest * (1 / column[k])
+from spatialzoo.precision.panels import backward
 
 
 @kernel(PLAN, FLOATS, FLOATS)
@@ -86,13 +33,7 @@ def solve_lower(packed: np.ndarray, panels: np.ndarray, right: np.ndarray) -> np
         for node in range(size):
             x[node] = b[order[node]]
         for panel in range(plan[N_PANELS]):
-            start, width, height = panel_shape(plan, panel)
-            rows = panel_rows(plan, panel)
-            for i in range(height):
-                near[i] = x[rows[i]]
-            _forward(at(panels, start), width, height, near)
-            for i in range(height):
-                x[rows[i]] = near[i]
+            substitute(plan, panel, at(panels, 0), x, near)
     work[0] = 0  # keeps `near` alive until here
     return result
 
@@ -116,7 +57,7 @@ def solve_upper(packed: np.ndarray, panels: np.ndarray, right: np.ndarray) -> np
             for c in range(width):
                 near[c] = b[rows[c]]
             fetch_earlier(at(panels, start), width * height)
-            _backward(at(panels, start), width, height, near)
+            backward(at(panels, start), width, height, near)
             for c in range(width):
                 x[rows[c]] = out[order[rows[c]]] = near[c]
     work[0] = 0  # keeps `x` and `near` alive until here

@@ -224,7 +224,8 @@ class Cholesky:
         gradient = ops.cholesky_pullback(plan, self._panels, ops.NO_SEED)
         if am.is_symbolic(gradient):
             gradient = ops.log_det_gradient(plan, self._values, gradient)
-        return Symmetric(pattern, gradient / pattern.multiplicity)
+        gradient /= pattern.multiplicity
+        return Symmetric(pattern, gradient)
 
     def _solve(self, solver: Any, right: Array) -> Array:
         size = self._pattern.size
@@ -235,6 +236,18 @@ class Cholesky:
         if right.ndim == 1:
             return solver(self._plan, self._panels, right)
         return solver(self._plan, self._panels, right.ravel()).reshape(right.shape)
+
+
+def factor_and_solve(matrix: Symmetric, right: Array) -> tuple[Cholesky, Array]:
+    """F and F⁻¹b. On numbers they come from one pass through memory."""
+    if am.is_symbolic(matrix.values, right):
+        factor = matrix.cholesky()
+        return factor, factor.solve_lower(right)
+    factor, pattern = object.__new__(Cholesky), matrix.pattern
+    both = ops.cholesky_and_solve(pattern.plan, matrix.values, right)
+    factor._pattern, factor._plan, factor._values = pattern, pattern.plan, None
+    factor._panels = both[: -pattern.size]
+    return factor, both[-pattern.size :].copy()
 
 
 def fixed_shape(values: Array) -> tuple[int, ...]:
