@@ -48,6 +48,11 @@ class Pattern:
         """How many entries of the whole matrix each stored one stands for."""
         return np.where(self.rows == self.columns, 1.0, 2.0)
 
+    @cached_property
+    def diagonal(self) -> np.ndarray:
+        """The stored entries that lie on it."""
+        return np.flatnonzero(self.rows == self.columns)
+
     def both_triangles(self) -> sparse.csr_array:
         """The whole matrix, whose values are the indices of the stored entries."""
         entries = np.arange(len(self), dtype=np.int32)

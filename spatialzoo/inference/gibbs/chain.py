@@ -1,6 +1,7 @@
 """One chain of the whitened Gibbs sampler: θ given z by Metropolis, then z given θ by HMC."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,8 @@ MOST_STEPS = 25  # of the integrator, in one update of z
 TURN = 1.1 * QUARTER_TURN  # a little more makes up for the moves that are rejected
 LARGE_FACTOR = 3e8  # bytes; rather than hold two, a chain makes its own again after a rejection
 ROUNDING = 1e-6  # the error that is allowed in a log density
+LOST = 1e-15  # the share of a number that rounding takes, at the least
+UNKNOWN = np.empty(0)
 WALK_ACCEPTANCE = 0.4
 SHORT_STEP = 0.25  # both the share of the local steps that are short, and their length
 # By step size. A few long steps cost little beside a factorisation, so few should be wasted.
@@ -49,27 +52,38 @@ class Chain:
         rng: np.random.Generator,
         theta: np.ndarray,
         u: np.ndarray | None,
+        z: np.ndarray = UNKNOWN,
     ) -> None:
+        """`z`, if it is known under this approximation, takes the place of `u`."""
         self.target, self.tuning, self.rng = target, tuning, rng
         self._walk_root = np.linalg.cholesky(tuning.proposal.covariance)
         self._fresh: list[tuple[np.ndarray, float]] = []
-        whitening = target.whitening(theta, tuning.approximation)
-        self._z: np.ndarray | float = 0.0
-        if not target.is_gaussian and u is not None:
-            values = whitening.conditional.prior.values + whitening.terms.precision
-            self._z = (
-                whitening.factor.solve_lower(Symmetric(target.pattern, values) @ u)
-                - whitening.centre
-            )
         self._most_rise = -np.inf
-        self._settle(whitening, *self._evaluate(whitening))
+        self._begin(theta, u, z)
+        if not np.isfinite(self.log_density):  # as a new approximation can make it, at an edge
+            self._begin(*tuning.proposal.modes[0][:2], UNKNOWN)
         if target.is_gaussian:
             # The shortcut is a difference of large numbers, so see how many digits it loses.
-            rise, shortcut = whitening.rise_and_peak()
-            lost = max(abs(shortcut - self.log_density), 1e-15 * rise, 1e-15)
+            rise, shortcut = self.whitening.rise_and_peak()
+            lost = max(abs(shortcut - self.log_density), LOST * rise, LOST)
             self._most_rise = rise * ROUNDING / lost
         self._log_proposal: float | None = None
-        self.tried = Trial(theta, theta, 0.0)
+        self.tried = Trial(self.theta, self.theta, 0.0)
+
+    def _begin(self, theta: np.ndarray, u: np.ndarray | None, z: np.ndarray) -> None:
+        target = self.target
+        whitening = target.whitening(theta, self.tuning.approximation)
+        self._z: Any = 0.0 if target.is_gaussian else z if len(z) else np.zeros(target.rank)
+        if not (target.is_gaussian or len(z) or u is None):
+            values = whitening.conditional.prior.values + whitening.terms.precision
+            canonical = Symmetric(target.pattern, values) @ u
+            self._z = whitening.factor.solve_lower(canonical) - whitening.centre
+        self._settle(whitening, *self._evaluate(whitening))
+
+    @property
+    def state(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """From which to go on with the same tuning. Finding z again from u would lose digits."""
+        return self.theta, UNKNOWN, UNKNOWN if self.target.is_gaussian else self._z
 
     @property
     def whitening(self) -> Whitening:
@@ -85,7 +99,21 @@ class Chain:
                 return self.u, self.eta, peak
         u = whitening.latent(self._z)
         eta = whitening.conditional.eta(u)
-        return u, eta, whitening.log_density(u, eta)
+        return u, eta, self._log_density(whitening, self._z, u, eta)
+
+    def _log_density(self, whitening: Whitening, z: Any, u: np.ndarray, eta: np.ndarray) -> float:
+        """It takes uᵀQu as the factor has it, ‖centre + z‖² − uᵀWu, unless that loses digits.
+
+        With a very long range, rounding can make Q itself indefinite where the factor's is not. A
+        chain that trusted Q would follow that direction without end.
+        """
+        conditional, terms = whitening.conditional, whitening.terms
+        size = terms.precision[self.target.pattern.diagonal] @ (u * u)
+        if self.target.is_gaussian or not size * LOST < ROUNDING:
+            return whitening.log_density(u, eta)
+        x, whole = eta - conditional.given.offset, whitening.centre + z
+        quadratic = whole @ whole - x @ self.target.curvature.times(terms.weights, x)
+        return whitening.log_weight + conditional.likelihood.kernel(eta).sum() - quadratic / 2
 
     def _settle(
         self, whitening: Whitening, u: np.ndarray, eta: np.ndarray, log_density: float
@@ -179,7 +207,7 @@ class Chain:
             u = whitening.latent(z)
             eta = whitening.conditional.eta(u)
             momentum += (size / 2 if step == steps - 1 else size) * self._force(eta)
-        log_density = whitening.log_density(u, eta)
+        log_density = self._log_density(whitening, z, u, eta)
         probability = _acceptance(energy + log_density - momentum @ momentum / 2)
         if rng.random() < probability:
             self._z = z

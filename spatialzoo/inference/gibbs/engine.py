@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from spatialzoo.inference.gibbs.chain import Chain, Tuning
-from spatialzoo.inference.gibbs.warm_up import MOST_SWEEPS, Position, Warm
+from spatialzoo.inference.gibbs.warm_up import MOST_SWEEPS, Warm
 from spatialzoo.inference.results.convergence import SMALLEST_ESS, Failure, first_failures
 from spatialzoo.inference.results.pieces import ALIGNMENT, Writer
 from spatialzoo.inference.results.record import Record
@@ -83,12 +83,12 @@ def growth(missed: Sequence[Failure]) -> float:
 
 
 def _advance(
-    target: Target, tuning: Tuning, writer: Writer, position: Position, rng: np.random.Generator
-) -> Steps[Position]:
-    chain = Chain(target, tuning, rng, *position)
+    target: Target, tuning: Tuning, writer: Writer, state: tuple, rng: np.random.Generator
+) -> Steps[tuple]:
+    chain = Chain(target, tuning, rng, *state)
     for _ in writer.numbers:
         for_theta, for_z = chain.advance()
         u = chain.latent_draw()
         writer.add(chain.whitening, u, acceptance_rate=for_theta, field_acceptance_rate=for_z)
         yield
-    return Position(chain.theta, chain.u)
+    return chain.state
