@@ -42,7 +42,8 @@ from spatialzoo.precision.native import (
 )
 
 LONG_RUN = 6  # rows that lie together in two panels, and are worth moving in lanes
-AHEAD = 2048  # values that are fetched before a backward pass needs them
+AHEAD = 2048  # values that are fetched before a pass needs them
+CACHED = 100_000  # so few values stay in the cache, and need no fetching
 
 
 @inlined
@@ -69,6 +70,15 @@ def _entries(plan: Pointer, panel: int) -> tuple[Pointer, int]:
     """The matrix's entries that lie in this panel, and their number."""
     first = at(plan, plan[FIRST_ENTRY] + panel)
     return at(plan, plan[ENTRIES] + first[0]), first[1] - first[0]
+
+
+@inlined
+def _fetch_entries(plan: Pointer, panel: int, values: Pointer) -> None:
+    """A panel's entries lie in too many places among the values for a processor to foresee."""
+    if 0 <= panel < plan[N_PANELS]:
+        entries, count = _entries(plan, panel)
+        for k in range(0, count if plan[N_ENTRIES] > CACHED else 0, 4):
+            prefetch(at(values, entries[k] >> SHIFT))
 
 
 @inlined
@@ -139,8 +149,13 @@ def _has_long_runs(links: Pointer, first: int, stop: int) -> bool:
 
 def _exchanger(move_runs: Callable) -> Callable:
     @subroutine
-    def exchange(plan: Pointer, panel: int, values: Pointer, front: Pointer, gather: bool) -> None:
-        """Subtract the lower triangle `front` from A₂₂, or else gather S₂₂ into it."""
+    def exchange(
+        plan: Pointer, panel: int, values: Pointer, front: Pointer, gather: bool, soon: Pointer
+    ) -> None:
+        """Subtract the lower triangle `front` from A₂₂, or else gather S₂₂ into it.
+
+        Meanwhile it fetches about a panel's worth of memory from `soon` on.
+        """
         _, width, height = panel_shape(plan, panel)
         below = height - width
         rows = at(panel_rows(plan, panel), width)
@@ -148,6 +163,9 @@ def _exchanger(move_runs: Callable) -> Callable:
         starts = at(plan, plan[FIRST_BAR] if gather else plan[FIRST_VALUE])
         target, start, stride, by_runs = -1, 0, 0, False
         for j in range(below):
+            for _ in range(min(width // 5, 4)):
+                prefetch(soon)
+                soon = at(soon, LANES)
             owner = plan[plan[PANEL_OF] + rows[j]]
             if owner != target:
                 target = owner
@@ -200,6 +218,7 @@ def _factorise(packed: np.ndarray, values: np.ndarray, right: np.ndarray) -> np.
                 is_cleared[owner] = True
         block = at(factor, start)
         _add_entries(plan, panel, at(values, 0), block)
+        _fetch_entries(plan, panel + 1, at(values, 0))
         panels.factor(block, width, height)
         for c in range(width):
             if not 0 < block[c * height + c] < np.inf:
@@ -207,7 +226,7 @@ def _factorise(packed: np.ndarray, values: np.ndarray, right: np.ndarray) -> np.
                     factor[slot] = np.nan
                 return result
         panels.square(block, width, height, front)
-        _exchange(plan, panel, factor, front, np.bool_(False))
+        _exchange(plan, panel, factor, front, np.bool_(False), at(block, 4 * AHEAD))
         if len(right):
             substitute(plan, panel, factor, x, front)
     work[0] = 0  # keeps `front` alive until here
@@ -236,15 +255,15 @@ def cholesky_pullback(packed: np.ndarray, factor: np.ndarray, seed: np.ndarray) 
     for panel in range(plan[N_PANELS] - 1, -1, -1):
         start, width, height = panel_shape(plan, panel)
         block, bar = at(factor, start), at(work, plan[plan[FIRST_BAR] + panel])
-        fetch_earlier(block, width * height)
         if len(seed):
             for slot in range(width * height):
                 bar[slot] = seed[start + slot] / 2
         else:
             _seed_log_det(block, bar, width, height)
-        _exchange(plan, panel, at(work, 0), front, np.bool_(True))
+        _exchange(plan, panel, at(work, 0), front, np.bool_(True), at(block, -2 * AHEAD))
         panels.reverse(block, bar, width, height, front)
         _take_entries(plan, panel, bar, at(result, 0))
+        _fetch_entries(plan, panel - 1, at(result, 0))
     work[0] = 0  # keeps `bar` and `front` alive until here
     return result
 
@@ -267,12 +286,12 @@ def log_det_hessian(packed: np.ndarray, values: np.ndarray, direction: np.ndarra
         _add_entries(plan, panel, entries, at(factor, start))
         panels.factor_by_loops(at(factor, start), width, height, height)
         panels.square_by_loops(at(factor, start), width, height, front)
-        _exchange_complex(plan, panel, factor, front, np.bool_(False))
+        _exchange_complex(plan, panel, factor, front, np.bool_(False), front)
     for panel in range(plan[N_PANELS] - 1, -1, -1):
         start, width, height = panel_shape(plan, panel)
         block, bar = at(factor, start), at(bars, plan[plan[FIRST_BAR] + panel])
         _seed_log_det(block, bar, width, height)
-        _exchange_complex(plan, panel, bars, front, np.bool_(True))
+        _exchange_complex(plan, panel, bars, front, np.bool_(True), front)
         panels.reverse_by_loops(block, bar, width, height, height, front)
         _take_entries(plan, panel, bar, entries)
     for entry in range(len(values)):
