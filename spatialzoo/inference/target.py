@@ -84,12 +84,6 @@ class Whitening(NamedTuple):
         """Of (θ, z) and the data, without z's factor of 2π. At z = 0 it is Laplace's for θ."""
         return self.log_weight + self.conditional.log_joint(u, eta)
 
-    def rise_and_peak(self) -> tuple[float, float]:
-        """How far a Gaussian log density rises from u = 0 to z = 0, and to what, with no solve."""
-        conditional, rise = self.conditional, self.centre @ self.centre / 2
-        at_zero = conditional.likelihood.kernel(conditional.given.offset).sum()
-        return rise, self.log_weight + at_zero + rise
-
     def covariances(self, inverse: Symmetric | None = None) -> np.ndarray:
         """Of each observation's η under this Gaussian, laid out as the weights are."""
         inverse = self.factor.selected_inverse() if inverse is None else inverse

@@ -34,10 +34,9 @@ inlined = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline
 
 @cache
 def _digest() -> str:
-    """Of the files that kernels take subroutines and constants from."""
-    names = "analysis", "factorisation", "lanes", "native", "panels"
-    files = [Path(__file__).with_name(f"{name}.py") for name in names]
-    return hashlib.sha256(b"".join(x.read_bytes() for x in files if x.exists())).hexdigest()[:8]
+    """Of this folder, whose files the kernels take subroutines and constants from."""
+    files = sorted(Path(__file__).parent.glob("*.py"))
+    return hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()[:8]
 
 
 def compiled(function: Callable, *signature: Any, **options: Any) -> Callable:

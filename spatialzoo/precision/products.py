@@ -7,7 +7,6 @@ to end in one vector.
 import numpy as np
 
 from spatialzoo.precision.analysis import DIAGONAL_SLOTS, N_NODES, N_PANELS, ORDER, TALLEST
-from spatialzoo.precision.factorisation import fetch_earlier, panel_rows, panel_shape, substitute
 from spatialzoo.precision.native import (
     FLOATS,
     INDICES,
@@ -17,6 +16,7 @@ from spatialzoo.precision.native import (
     large_zeros,
 )
 from spatialzoo.precision.panels import backward
+from spatialzoo.precision.traversal import fetch_earlier, panel_rows, panel_shape, substitute
 
 
 @kernel(PLAN, FLOATS, FLOATS)

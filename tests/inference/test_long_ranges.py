@@ -8,7 +8,8 @@ import pytest
 
 import spatialzoo as sz
 from spatialzoo.composition.pymc_model import composed_of
-from spatialzoo.inference.gibbs.chain import Chain, Tuning
+from spatialzoo.inference.gibbs.chain import UNKNOWN, Tuning
+from spatialzoo.inference.gibbs.latent import new_chain
 from spatialzoo.inference.modes import Mode, Profile, approximation_at
 from spatialzoo.inference.proposal import Proposal
 from spatialzoo.inference.target import Target
@@ -31,7 +32,9 @@ def accidents():
 def longest_chains(target, tuning):
     for range_ in np.linspace(1.5e6, 2.1e6, 200):
         theta = np.log([range_, 0.3])
-        chain = Chain(target, tuning, np.random.default_rng(0), theta, None)
+        chain = new_chain(
+            target, tuning, np.random.default_rng(0), theta, UNKNOWN, np.zeros(target.rank)
+        )
         if np.array_equal(chain.theta, theta):  # or else its factor failed there
             yield chain
 
@@ -42,7 +45,7 @@ def test_the_density_falls_as_the_intercept_and_the_field_part_ways(accidents):
     for chain in longest_chains(*accidents):
         along = chain.whitening.factor.solve_lower(np.eye(1, chain.target.size)[0])
         chain._z = 20 * along / np.linalg.norm(along)
-        falls.append(chain.log_density - chain._evaluate(chain.whitening)[2])
+        falls.append(chain.log_density - chain._evaluate(chain.whitening).log_density)
     assert len(falls) > 50
     assert min(falls) > 100
 
@@ -50,12 +53,14 @@ def test_the_density_falls_as_the_intercept_and_the_field_part_ways(accidents):
 def test_a_chain_goes_on_from_exactly_where_it_was(accidents):
     for chain in islice(longest_chains(*accidents), 5):
         chain._update_latent()
-        np.testing.assert_array_equal(Chain(*accidents, chain.rng, *chain.state).u, chain.u)
+        np.testing.assert_array_equal(new_chain(*accidents, chain.rng, *chain.state).u, chain.u)
 
 
 def test_a_chain_that_would_begin_where_the_density_is_zero_begins_at_the_mode(accidents):
     target, tuning = accidents
-    chain = Chain(*accidents, np.random.default_rng(0), np.log([1e9, 0.3]), np.zeros(target.size))
+    chain = new_chain(
+        *accidents, np.random.default_rng(0), np.log([1e9, 0.3]), np.zeros(target.size)
+    )
     np.testing.assert_array_equal(chain.theta, tuning.proposal.modes[0].theta)
     assert np.isfinite([chain.log_density, *chain.advance()]).all()
 
@@ -66,7 +71,7 @@ def test_a_chains_density_is_the_models_for_counts_of_any_size(level):
     table = pd.DataFrame({"y": rng.poisson(level * rng.lognormal(0, 0.3, 30)), "g": range(30)})
     model = sz.models.compose("y ~ (1 | g)", table, family="poisson")
     target, tuning = tuned(model, np.log([0.3]))
-    chain = Chain(target, tuning, rng, np.log([0.3]), None)
+    chain = new_chain(target, tuning, rng, *tuning.proposal.modes[0][:2])
     for _ in range(20):
         chain.sweep()
         expected = chain.whitening.log_density(chain.u, chain.eta)

@@ -13,7 +13,8 @@ import spatialzoo as sz
 from spatialzoo.composition.pymc_model import composed_of
 from spatialzoo.inference import pivoting
 from spatialzoo.inference.approximations import Exact
-from spatialzoo.inference.gibbs.chain import Chain, Tuning
+from spatialzoo.inference.gibbs.chain import Tuning
+from spatialzoo.inference.gibbs.latent import new_chain
 from spatialzoo.inference.loo.gaussian import gaussian_loo
 from spatialzoo.inference.modes import Mode
 from spatialzoo.inference.proposal import Proposal
@@ -74,11 +75,11 @@ def test_a_chain_keeps_the_digits_of_its_density_wherever_it_begins(case, start)
     composed = composed_of(case(pm.LogNormal.dist(0, 5)))
     target, theta = Target(composed.structure).pivoted, np.log([start])
     tuning = Tuning(Exact(target), Proposal.around([Mode(theta, None, np.eye(1), 0)]))
-    chain = Chain(target, tuning, np.random.default_rng(0), theta, None)
+    chain = new_chain(target, tuning, np.random.default_rng(0), theta)
     for sigma in (2.0, 0.1, 1e-3, 1e-7):
         whitening = target.whitening(np.log([sigma]), tuning.approximation)
         expected = dense_terms(composed, sigma)[1] + stats.norm.logpdf(np.log(sigma), 0, 5)
-        assert chain._evaluate(whitening)[2] == pytest.approx(expected, abs=1e-5)
+        assert chain._evaluate(whitening).log_density == pytest.approx(expected, abs=1e-5)
 
 
 @pytest.mark.parametrize("sigma", [1e-3, 1e-8])

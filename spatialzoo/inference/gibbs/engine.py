@@ -7,7 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from spatialzoo.inference.gibbs.chain import Chain, Tuning
+from spatialzoo.inference.gibbs.chain import Tuning
+from spatialzoo.inference.gibbs.latent import new_chain
 from spatialzoo.inference.gibbs.warm_up import MOST_SWEEPS, Warm
 from spatialzoo.inference.results.convergence import SMALLEST_ESS, Failure, first_failures
 from spatialzoo.inference.results.pieces import ALIGNMENT, Writer
@@ -85,7 +86,7 @@ def growth(missed: Sequence[Failure]) -> float:
 def _advance(
     target: Target, tuning: Tuning, writer: Writer, state: tuple, rng: np.random.Generator
 ) -> Steps[tuple]:
-    chain = Chain(target, tuning, rng, *state)
+    chain = new_chain(target, tuning, rng, *state)
     for _ in writer.numbers:
         for_theta, for_z = chain.advance()
         u = chain.latent_draw()

@@ -10,6 +10,7 @@ from spatialzoo.errors import InputError
 from spatialzoo.inference.fit import refuse_improper
 from spatialzoo.inference.gibbs import warm_up
 from spatialzoo.inference.gibbs.chain import Chain
+from spatialzoo.inference.gibbs.latent import new_chain
 from spatialzoo.inference.modes import approximation_at, find_modes
 from spatialzoo.inference.target import Target
 from spatialzoo.recognition.latents import ModelGraph
@@ -74,7 +75,10 @@ class GibbsStep(BlockedStep):
                     start = warm_up.Position(
                         target.structure.theta_of(values), target.coordinates(values)
                     )
-                self._chain, self._start_afresh = Chain(target, self._tuning, rng, *start), False
+                self._chain, self._start_afresh = (
+                    new_chain(target, self._tuning, rng, *start),
+                    False,
+                )
             rate = self._chain.advance()[0]
             values = target.report(self._chain.whitening.conditional, self._chain.latent_draw())
             self._last = self._free.point(self._free.of(values))

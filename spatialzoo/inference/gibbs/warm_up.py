@@ -11,7 +11,8 @@ import scipy.fft
 from scipy.stats import rankdata
 
 from spatialzoo.inference.approximations import PseudoData
-from spatialzoo.inference.gibbs.chain import Chain, Tuning
+from spatialzoo.inference.gibbs.chain import Tuning
+from spatialzoo.inference.gibbs.latent import new_chain
 from spatialzoo.inference.gibbs.response_surface import Trial, trials_needed, with_surface
 from spatialzoo.inference.modes import Mode, approximation_at
 from spatialzoo.inference.proposal import Proposal
@@ -32,7 +33,7 @@ _log = logging.getLogger("spatialzoo")
 
 class Position(NamedTuple):
     theta: np.ndarray
-    u: np.ndarray | None
+    u: np.ndarray
 
 
 class Warm(NamedTuple):
@@ -136,12 +137,11 @@ def warm_up(
 def _run_stage(
     target: Target, tuning: Tuning, position: Position, length: int, rng: np.random.Generator
 ) -> Generator[None, None, _Stage]:
-    chain, path, acceptances, tried = Chain(target, tuning, rng, *position), [], [], []
-    coefficients = 0 if target.is_gaussian else target.shared
+    chain, path, acceptances, tried = new_chain(target, tuning, rng, *position), [], [], []
     for sweep in range(length):
         acceptances.append(chain.sweep())
         chain.adapt(*acceptances[-1][1:], rate=1.5 / (sweep + 10) ** 0.6)
-        path.append(np.concatenate([chain.theta, chain.u[:coefficients]]))
+        path.append(np.concatenate([chain.theta, chain.u[: target.shared]]))
         tried.append(chain.tried)
         yield
     end, sizes = Position(chain.theta, chain.u), (chain.tuning.walk_scale, chain.tuning.step_size)
