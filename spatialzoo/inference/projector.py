@@ -17,7 +17,7 @@ class Projector(NamedTuple):
     forward: Callable[[Array], Array]  # Au
     backward: Callable[[Array], Array]  # Aᵀr
     weigh: Callable[[Array], Array]  # the values of AᵀWA, from the weights W
-    gather: Callable[[Array], Array]  # the transpose of that map
+    gather: Callable[[Array], Array]  # its transpose, counting both triangles of the matrix
 
 
 def fixed_projector(
@@ -29,7 +29,8 @@ def fixed_projector(
     weigh = congruence(matrix, inner, outer)
     if (np.diff(entries) != 1).any():
         weigh = LinearMap(weigh.matrix[:, entries])
-    return Projector(forward.__matmul__, backward.__matmul__, weigh.__matmul__, weigh.T.__matmul__)
+    gather = LinearMap((weigh.matrix.T @ sparse.diags_array(outer.multiplicity)).tocsc())
+    return Projector(*(each.__matmul__ for each in (forward, backward, weigh, gather)))
 
 
 def varying_product(
@@ -69,7 +70,7 @@ def varying_projector(
             partial(forward, values),
             partial(backward, values),
             partial(weigh, products),
-            partial(gather, products),
+            lambda inverse: gather(products, inverse * outer.multiplicity),
         )
 
     return with_values

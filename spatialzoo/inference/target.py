@@ -87,7 +87,7 @@ class Whitening(NamedTuple):
     def covariances(self, inverse: Symmetric | None = None) -> np.ndarray:
         """Of each observation's η under this Gaussian, laid out as the weights are."""
         inverse = self.factor.selected_inverse() if inverse is None else inverse
-        return self.conditional.projector.gather(inverse.values * inverse.pattern.multiplicity)
+        return self.conditional.projector.gather(inverse.values)
 
 
 def _assembler(parts: list[Any]) -> Callable[[list[Array]], Array]:
@@ -210,10 +210,10 @@ class Target:
         matrix = Symmetric(self.pattern, conditional.prior.values + terms.precision)
         if len(self._normals):
             factor: Any = ConstrainedFactor(matrix, self._normals, self._pins)
-            centre = factor.solve_lower(terms.canonical_mean)
+            centre, log_det = factor.solve_lower(terms.canonical_mean), factor.log_det()
         else:
-            factor, centre = factor_and_solve(matrix, terms.canonical_mean)
-        log_weight = conditional.log_weight - factor.log_det() / 2
+            factor, centre, log_det = factor_and_solve(matrix, terms.canonical_mean)
+        log_weight = conditional.log_weight - log_det / 2
         return Whitening(conditional, terms, factor, centre, log_weight)
 
     def whitening(self, theta: Array, approximation: Approximation) -> Whitening:

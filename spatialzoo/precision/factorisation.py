@@ -53,9 +53,10 @@ def _factorise(packed: np.ndarray, values: np.ndarray, right: np.ndarray) -> np.
     plan = at(packed, 0)
     if len(values) != plan[N_ENTRIES] or (len(right) and len(right) != plan[N_NODES]):
         raise ValueError("There must be one value for each entry of the pattern.")
-    result = large_empty(plan[FACTOR_SIZE] + len(right))
+    result = large_empty(plan[FACTOR_SIZE] + len(right) + (len(right) > 0))
     work, is_cleared = np.empty(plan[TALLEST] * plan[TALLEST]), np.zeros(plan[N_PANELS], np.bool_)
     factor, x, front = at(result, 0), at(result, plan[FACTOR_SIZE]), at(work, 0)
+    logs, product = 0.0, 1.0
     for node in range(len(right)):
         x[node] = right[plan[plan[ORDER] + node]]
     for panel in range(plan[N_PANELS]):
@@ -77,10 +78,13 @@ def _factorise(packed: np.ndarray, values: np.ndarray, right: np.ndarray) -> np.
                 for slot in range(len(result)):
                     factor[slot] = np.nan
                 return result
+            logs, product = panels.times_pivot(logs, product, block[c * height + c])
         panels.square(block, width, height, front)
         exchange(plan, panel, factor, front, np.bool_(False), at(block, 4 * AHEAD))
         if len(right):
             substitute(plan, panel, factor, x, front)
+    if len(right):
+        x[len(right)] = 2 * (logs + np.log(product))
     work[0] = 0  # keeps `front` alive until here
     return result
 
@@ -93,7 +97,7 @@ def cholesky(packed: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 @kernel(PLAN, FLOATS, FLOATS)
 def cholesky_and_solve(packed: np.ndarray, values: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """The same, followed by L⁻¹ P b, which costs little while each panel is in the cache."""
+    """The same, and then L⁻¹ P b and log det, which cost little while a panel is in the cache."""
     return _factorise(packed, values, right)
 
 

@@ -74,6 +74,13 @@ def factor_by_loops(block: Pointer, width: int, height: int, ld: int) -> None:
 
 
 @inlined
+def times_pivot(logs: float, product: float, pivot: float) -> tuple[float, float]:
+    """A product of pivots, held as exp(logs) × product. A logarithm of each would cost far more."""
+    product *= pivot
+    return (logs, product) if 1e-100 < product < 1e100 else (logs + np.log(product), 1.0)
+
+
+@inlined
 def _factor_block(block: Pointer, height: int, ld: int) -> None:
     """Four columns, in one pass."""
     a, b, c, d = block, at(block, ld), at(block, 2 * ld), at(block, 3 * ld)

@@ -15,7 +15,7 @@ from spatialzoo.precision.native import (
     kernel,
     large_zeros,
 )
-from spatialzoo.precision.panels import backward
+from spatialzoo.precision.panels import backward, times_pivot
 from spatialzoo.precision.traversal import fetch_earlier, panel_rows, panel_shape, substitute
 
 
@@ -90,9 +90,7 @@ def log_det(packed: np.ndarray, panels: np.ndarray) -> np.ndarray:
     result, slots = np.empty(1), at(packed, packed[DIAGONAL_SLOTS])
     logs, product = 0.0, 1.0
     for node in range(packed[N_NODES]):
-        product *= panels[slots[node]]
-        if not 1e-100 < product < 1e100:  # a logarithm for every pivot would cost far more
-            logs, product = logs + np.log(product), 1.0
+        logs, product = times_pivot(logs, product, panels[slots[node]])
     result[0] = 2 * (logs + np.log(product))
     return result
 

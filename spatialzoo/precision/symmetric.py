@@ -238,16 +238,16 @@ class Cholesky:
         return solver(self._plan, self._panels, right.ravel()).reshape(right.shape)
 
 
-def factor_and_solve(matrix: Symmetric, right: Array) -> tuple[Cholesky, Array]:
-    """F and F⁻¹b. On numbers they come from one pass through memory."""
+def factor_and_solve(matrix: Symmetric, right: Array) -> tuple[Cholesky, Array, Array]:
+    """F, F⁻¹b and log det Q. On numbers they come from one pass through memory."""
     if am.is_symbolic(matrix.values, right):
         factor = matrix.cholesky()
-        return factor, factor.solve_lower(right)
+        return factor, factor.solve_lower(right), factor.log_det()
     factor, pattern = object.__new__(Cholesky), matrix.pattern
-    both = ops.cholesky_and_solve(pattern.plan, matrix.values, right)
+    whole = ops.cholesky_and_solve(pattern.plan, matrix.values, right)
     factor._pattern, factor._plan, factor._values = pattern, pattern.plan, None
-    factor._panels = both[: -pattern.size]
-    return factor, both[-pattern.size :].copy()
+    factor._panels = whole[: -pattern.size - 1]
+    return factor, whole[-pattern.size - 1 : -1].copy(), whole[-1]
 
 
 def fixed_shape(values: Array) -> tuple[int, ...]:
