@@ -13,10 +13,11 @@ from spatialzoo.precision.native import (
     PLAN,
     at,
     kernel,
+    large_empty,
     large_zeros,
 )
 from spatialzoo.precision.panels import backward, times_pivot
-from spatialzoo.precision.traversal import fetch_earlier, panel_rows, panel_shape, substitute
+from spatialzoo.precision.traversal import clear, fetch_earlier, panel_rows, panel_shape, substitute
 
 
 @kernel(PLAN, FLOATS, FLOATS)
@@ -141,9 +142,14 @@ def contract(
     """result[into[t]] += a[of_a[t]] b[of_b[t]], with indices as for `multiply`."""
     if len(a) != of_a[0] or len(b) != of_b[0]:
         raise ValueError("A vector's length does not fit the sparse matrix.")
-    result = large_zeros(np.int64(into[0]))
+    result = large_empty(np.int64(into[0]))
     out, left, right = at(result, 0), at(a, 0), at(b, 0)
     k, i, j = at(into, 1), at(of_a, 1), at(of_b, 1)
-    for term in range(len(into) - 1):
+    first = 0  # for as long as each term has the next result to itself, nothing need be cleared
+    while first < len(into) - 1 and k[first] == first:
+        out[first] = left[i[first]] * right[j[first]]
+        first += 1
+    clear(at(out, first), len(result) - first)
+    for term in range(first, len(into) - 1):
         out[k[term]] += left[i[term]] * right[j[term]]
     return result
