@@ -11,10 +11,15 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 8
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+# Without masked instructions, as on ARM, a short end is done value by value, so lanes gain less.
+HAS_MASKS = "+avx" in _FEATURES.split(",")
+IN_ONE_REGISTER = "+avx512f" in _FEATURES.split(",")
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 

@@ -11,16 +11,26 @@ and the steps are Takahashi's recursion. The `front` is a dense copy of L₂₁L
 
 import numpy as np
 
-from spatialzoo.precision.lanes import LANES, flushed, load, store, total, zeros
+from spatialzoo.precision.lanes import (
+    HAS_MASKS,
+    IN_ONE_REGISTER,
+    LANES,
+    flushed,
+    load,
+    store,
+    total,
+    zeros,
+)
 from spatialzoo.precision.native import Pointer, at, dgemm, dsymm, dsyrk, inlined, subroutine
 
 # Panels are worked by small matrix products, which BLAS does ten times as fast as small solves.
 LOWER = LEFT = np.uint8(ord("L"))
 PLAIN, TRANSPOSED = np.uint8(ord("N")), np.uint8(ord("T"))
-BLAS_PRODUCTS = 3000  # with fewer than this, a call to BLAS costs more than it saves
+BLAS_PRODUCTS = 3000 if HAS_MASKS else 100  # with fewer, a call to BLAS costs more than it saves
 UNDERFLOW = 1e-150  # products of smaller entries are subnormal, which is many times as slow
 BLOCK, STRIP, SMALL = 4, 24, 200  # columns done together; columns to a product; rows
-FEW_ROWS = 16  # in a panel, for which substitution is faster one by one
+FEW_ROWS = 16 if HAS_MASKS else 100  # in a panel, for which substitution is faster one by one
+LITTLE_WORK = 0 if IN_ONE_REGISTER else 400  # products, which are done faster one by one
 TINY = 3  # columns or rows, of which so few are done faster one by one
 
 
@@ -142,7 +152,7 @@ def square_by_loops(block: Pointer, width: int, height: int, front: Pointer) -> 
 def square(block: Pointer, width: int, height: int, front: Pointer) -> None:
     """The lower triangle of L₂₁L₂₁ᵀ."""
     m, ld = height - width, height
-    if m < TINY:
+    if m < TINY or 2 * width * m * m < LITTLE_WORK:
         square_by_loops(block, width, height, front)
     elif m > SMALL:
         dsyrk((LOWER, PLAIN, m, width, 1.0, at(block, width), ld, 0.0, front, m))
@@ -224,7 +234,7 @@ def _mirror(matrix: Pointer, count: int, size: int, ld: int) -> None:
 def reverse(block: Pointer, bar: Pointer, width: int, height: int, front: Pointer) -> None:
     """Turn a panel of L̄/2 into S, given the lower triangle of S₂₂."""
     m, ld, side, side_bar = height - width, height, at(block, width), at(bar, width)
-    if width == 1 or height <= 2 * TINY:
+    if width == 1 or height <= 2 * TINY or width * height * height < LITTLE_WORK:
         reverse_by_loops(block, bar, width, height, ld, front)
         return
     if m > SMALL:

@@ -19,7 +19,7 @@ from spatialzoo.precision.analysis import (
     ROWS,
     SHIFT,
 )
-from spatialzoo.precision.lanes import LANES, load, prefetch, store
+from spatialzoo.precision.lanes import HAS_MASKS, LANES, load, prefetch, store
 from spatialzoo.precision.native import (
     Pointer,
     at,
@@ -27,7 +27,7 @@ from spatialzoo.precision.native import (
     subroutine,
 )
 
-LONG_RUN = 6  # rows that lie together in two panels, and are worth moving in lanes
+LONG_RUN = 6 if HAS_MASKS else 32  # rows that lie together, and are worth moving in lanes
 AHEAD = 2048  # values that are fetched before a pass needs them
 CACHED = 100_000  # so few values stay in the cache, and need no fetching
 

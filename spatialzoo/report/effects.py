@@ -116,7 +116,8 @@ def _effects(
     if is_label:
         contrasts = _against_first(name, values, probes)
     else:
-        matrix = sparse.hstack(list(matrices.values())).toarray().reshape(len(probes), -1)
+        whole = sparse.csr_array(sparse.hstack(list(matrices.values())))
+        matrix = whole[:, np.unique(whole.indices)].toarray().reshape(len(probes), -1)
         contrasts = _along(name, values.to_numpy(float), probes, matrix)
     for contrast in contrasts:
         for k, response in enumerate(composed.design.responses):
