@@ -61,7 +61,7 @@ def test_a_full_record_is_thinned_and_its_scores_are_of_the_draws_kept(monkeypat
     np.testing.assert_allclose(fit.sample_stats["deviance"], -2 * total)
 
 
-@pytest.mark.parametrize(("cost", "sweeps"), [(1.0, 8), (0.02, 16), (1e-4, 32)])
+@pytest.mark.parametrize(("cost", "sweeps"), [(1.0, 8), (0.02, 16), (0.005, 64)])
 def test_the_cheaper_a_sweep_the_longer_a_fit_tries_for_its_ess(cost, sweeps):
     record = Replay(np.random.default_rng(0).standard_normal((4, 40)))
     record.halve = lambda: None

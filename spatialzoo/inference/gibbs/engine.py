@@ -18,7 +18,7 @@ from spatialzoo.runtime.parallel import Runner
 from spatialzoo.runtime.workers import Steps
 
 MOST_DOUBLINGS = 3  # of a run; past this, the user should decide
-PATIENCE = 60.0  # seconds, as `Target.cost` reckons them, for which `ess` may go on past that
+PATIENCE = 80.0  # seconds, as `Target.cost` reckons them, for which `ess` may go on past that
 # A run that is checked early and often tends to stop on a lucky estimate. So the first check is
 # planned before any draw is seen, and each later one follows a good share more.
 FEWEST_DRAWS, MARGIN, LEAST_GROWTH = 128, 1.2, 1.25
@@ -46,7 +46,7 @@ def draw(
     record.start_from(warm.positions)
     tuning, label = warm.tuning, "Sampling"
     affordable = PATIENCE / (target.cost * record.chains * record.room) if ess else 0
-    most = min(max(tuning.sweeps * 2**MOST_DOUBLINGS, affordable), 2 * MOST_SWEEPS)
+    most = max(min(tuning.sweeps * 2**MOST_DOUBLINGS, 2 * MOST_SWEEPS), affordable)
     wanted = planned_length(ess, warm, record.chains) if ess else record.draws
     while True:
         record.draws = min(ALIGNMENT * int(np.ceil(wanted / ALIGNMENT)), record.room)
