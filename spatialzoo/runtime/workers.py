@@ -5,6 +5,7 @@ starts a new Python, which must import the package and be sent the model. That t
 nothing waits for such a worker, and it is kept for the next fit.
 """
 
+import gc
 import multiprocessing
 import signal
 import sys
@@ -189,14 +190,20 @@ def _serve(line: Any, work: Any, other_end: Any) -> None:
             try:
                 if verb == "rest":
                     shared, work, patience = None, None, KEPT_FOR
+                    gc.enable()
+                    gc.unfreeze()
+                    gc.collect()
                     continue
                 if verb == "import":
+                    gc.disable()  # collecting would take a fifth of the time that a start does
                     import_module(argument)
                 elif verb == "share":
                     shared, rehearse = unpack(argument)
                     threadpool_limits(1)
                     rehearse()
                     del rehearse
+                    gc.freeze()
+                    gc.enable()
                 elif verb == "work":
                     work = unpack(argument, shared)
                 else:

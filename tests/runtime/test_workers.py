@@ -16,6 +16,7 @@ from quadrature import tiny_model
 
 import spatialzoo as sz
 from spatialzoo.inference.results import pieces, record
+from spatialzoo.priors.hyperpriors.prior import Prior
 from spatialzoo.runtime import packing, parallel, workers
 
 pytestmark = pytest.mark.filterwarnings("ignore::spatialzoo.SpatialzooWarning")
@@ -124,6 +125,15 @@ def test_an_interrupt_ends_a_busy_worker(without_fork):
         runner.run([interrupting, endless], "")
     ((worker, _),) = without_fork
     assert not worker.process.is_alive()
+
+
+def test_a_prior_reaches_a_worker_without_scipys_statistics_and_still_works():
+    prior = Prior("Gamma", (2.0, 3.0))
+    expected = prior.log_density(0.4), prior.quantile(0.3)
+    packed = packing.pack(prior)
+    assert b"scipy.stats" not in packed
+    sent = packing.unpack(packed)
+    assert (sent.log_density(0.4), sent.quantile(0.3)) == expected
 
 
 UNGUARDED = """

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
-from scipy.stats import rankdata
 
 from spatialzoo.inference.approximations import PseudoData
 from spatialzoo.inference.gibbs.chain import Tuning
@@ -185,7 +184,7 @@ def autocorrelation_time(paths: np.ndarray, across: Callable = np.max) -> float:
     length = paths.shape[1]
     if not paths.size or length < 4:
         return 1.0
-    paths = rankdata(paths.reshape(-1, paths.shape[2]), axis=0).reshape(paths.shape)
+    paths = scipy.stats.rankdata(paths.reshape(-1, paths.shape[2]), axis=0).reshape(paths.shape)
     spectrum = np.abs(scipy.fft.rfft(paths - paths.mean(axis=(0, 1)), 2 * length, axis=1)) ** 2
     covariances = scipy.fft.irfft(spectrum.mean(axis=0), axis=0)[: length - length % 2] + 1e-300
     pairs = (covariances[::2] + covariances[1::2]) / covariances[0]

@@ -10,9 +10,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
 from scipy import special
-from scipy.stats import qmc
 
 from spatialzoo.errors import warn
 from spatialzoo.inference.laplace.correction import correction, resampled
@@ -68,7 +68,7 @@ def _integrate(
 
     proposal, final = Proposal.around(modes), int(np.clip(np.log2(0.7 / target.cost), 8, 10))
     for size in (final - 1, final, final, final):
-        uniform = qmc.Sobol(target.dimension + 2, rng=rng).random_base2(size)
+        uniform = scipy.stats.qmc.Sobol(target.dimension + 2, rng=rng).random_base2(size)
         points = proposal.from_uniform(uniform.clip(1e-12, 1 - 1e-12))
         jobs = [partial(evaluate, share) for share in np.split(points, SHARES)]
         log_densities = np.concatenate(runner.run(jobs, "Integrating", len(points) // SHARES))

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import special, stats
+from scipy import special
 
 from spatialzoo.inference.modes import Mode
 from spatialzoo.inference.results.convergence import SMALLEST_ESS, convergence
@@ -26,7 +27,8 @@ def label_modes(idata: xr.DataTree, structure: Structure, modes: Sequence[Mode])
     theta = np.array([structure.theta_of(values) for values in each_draw(structure, posterior)])
     weights = special.softmax([mode.log_mass for mode in modes])
     densities = [
-        np.log(weight) + stats.multivariate_t.logpdf(theta, mode.theta, mode.covariance, DEGREES)
+        np.log(weight)
+        + scipy.stats.multivariate_t.logpdf(theta, mode.theta, mode.covariance, DEGREES)
         for mode, weight in zip(modes, weights, strict=True)
     ]
     nearest = np.argmax(densities, axis=0).reshape(shape)

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
+import scipy  # its `stats` is loaded on first use, which spares a new worker the time
 from pymc.exceptions import NotConstantValueError
 from pymc.pytensorf import constant_fold
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
-from scipy import special, stats
+from scipy import special
 
 from spatialzoo import arraymath as am
 from spatialzoo.arraymath import Array
@@ -37,33 +38,37 @@ def _normal(x: Array, mu: Array, sigma: Array) -> Array:
 
 
 _FORMS = {
-    "Normal": _Form(("mu", "sigma"), _normal, stats.norm),
-    "HalfNormal": _Form(("sigma",), lambda x, s: _normal(x, 0, s), lambda s: stats.halfnorm(0, s)),
+    "Normal": _Form(("mu", "sigma"), _normal, lambda *x: scipy.stats.norm(*x)),
+    "HalfNormal": _Form(
+        ("sigma",), lambda x, s: _normal(x, 0, s), lambda s: scipy.stats.halfnorm(0, s)
+    ),
     "LogNormal": _Form(
         ("mu", "sigma"),
         lambda x, mu, s: _normal(am.log(x), mu, s) - am.log(x),
-        lambda mu, s: stats.lognorm(s, scale=np.exp(mu)),
+        lambda mu, s: scipy.stats.lognorm(s, scale=np.exp(mu)),
     ),
-    "StudentT": _Form(("nu", "mu", "sigma"), _student, stats.t),
+    "StudentT": _Form(("nu", "mu", "sigma"), _student, lambda *x: scipy.stats.t(*x)),
     "HalfCauchy": _Form(
-        ("beta",), lambda x, s: _student(x, 1, 0, s), lambda s: stats.halfcauchy(0, s)
+        ("beta",), lambda x, s: _student(x, 1, 0, s), lambda s: scipy.stats.halfcauchy(0, s)
     ),
-    "Exponential": _Form(("scale",), lambda x, s: -x / s, lambda s: stats.expon(0, s)),
+    "Exponential": _Form(("scale",), lambda x, s: -x / s, lambda s: scipy.stats.expon(0, s)),
     "Gamma": _Form(
         ("alpha", "beta"),
         lambda x, a, b: (a - 1) * am.log(x) - b * x,
-        lambda a, b: stats.gamma(a, scale=1 / b),
+        lambda a, b: scipy.stats.gamma(a, scale=1 / b),
     ),
     "InverseGamma": _Form(
         ("alpha", "beta"),
         lambda x, a, b: -(a + 1) * am.log(x) - b / x,
-        lambda a, b: stats.invgamma(a, scale=b),
+        lambda a, b: scipy.stats.invgamma(a, scale=b),
     ),
     "Beta": _Form(
-        ("alpha", "beta"), lambda x, a, b: (a - 1) * am.log(x) + (b - 1) * am.log1p(-x), stats.beta
+        ("alpha", "beta"),
+        lambda x, a, b: (a - 1) * am.log(x) + (b - 1) * am.log1p(-x),
+        lambda *x: scipy.stats.beta(*x),
     ),
     "Uniform": _Form(
-        ("lower", "upper"), lambda x, a, b: 0 * x, lambda a, b: stats.uniform(a, b - a)
+        ("lower", "upper"), lambda x, a, b: 0 * x, lambda a, b: scipy.stats.uniform(a, b - a)
     ),
     "Flat": _Form((), lambda x: 0 * x, None),
     "HalfFlat": _Form((), lambda x: 0 * x, None),
@@ -83,6 +88,10 @@ class Prior:
     arguments: tuple[Any, ...] = ()
     power: float = 1.0
     source: Statement | TensorVariable | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker needs only the constants that the twin has given."""
+        return {name: value for name, value in vars(self).items() if name != "_twin"}
 
     def __str__(self) -> str:
         scales = {1.0: "", 2: " on the variance", -2: " on the precision"}
