@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import problems
 import pymc as pm
-from harness import Row, apart, cpu_seconds, fit, peak_gigabytes
+from harness import Row, apart, cpu_seconds, fit, options, peak_gigabytes
 
 import spatialzoo as sz
 from spatialzoo.composition.pymc_model import composed_of
@@ -43,7 +43,7 @@ model = sz.models.rutting_i("rutting ~ 1", table, **where)
 
 def seconds(cores, draws):
     start = time.perf_counter()
-    sz.sample(model, cores=cores, draws=draws, random_seed=1, progressbar=False)
+    sz.sample(model, cores=cores, draws=draws, random_seed=SEED, progressbar=False)
     return time.perf_counter() - start
 
 seconds(1, 8)
@@ -104,12 +104,18 @@ def _in_notebook(code: str) -> str:
 def without_fork() -> Iterator[Row]:
     """Workers as on macOS and Windows. The first fit on two cores must also start its worker."""
     for place, run in {"script": _in_script, "notebook": _in_notebook}.items():
-        one, first, later = json.loads(run(WITHOUT_FORK))
+        seeds = range(1, options.seeds + 1)
+        times = np.array([json.loads(run(WITHOUT_FORK.replace("SEED", str(k)))) for k in seeds])
+        one, first, later = np.median(times, axis=0)
+        gains = [
+            f"{np.median(x):.2f} times ({x.min():.2f} to {x.max():.2f})"
+            for x in times[:, 0] / times[:, 1:].T
+        ]
         yield Row(
             f"Rutting I, 2,000 simulated segments, without fork, in a {place}",
             f"{one:.1f} s on one core; on two, {first:.1f} s at first and then {later:.1f} s",
             "",
-            f"{one / first:.2f} times at first, and then {one / later:.2f} times",
+            "{} at first, and then {}".format(*gains),
         )
 
 
