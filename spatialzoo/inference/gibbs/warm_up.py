@@ -23,7 +23,7 @@ THINNED_TO = 4.0  # the autocorrelation time of the draws that are kept
 MOST_SWEEPS = 16  # for a draw; past this, the user should decide
 # More warm-up would cost more than it saves, with this autocorrelation time and acceptance rate.
 QUICK, GOOD_ACCEPTANCE = 3.0, 0.62
-LEAST_SHARE = 0.1  # of the draws; so much warm-up is never worth saving
+LEAST_SHARE = 0.15  # of the draws; so much warm-up is never worth saving
 SETTLED = 10  # autocorrelation times, after which the starts are forgotten
 TOO_SLOW = 100  # sweeps to an independent draw, beyond which NUTS is worth compiling
 
