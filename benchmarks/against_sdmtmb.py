@@ -12,7 +12,7 @@ from rows import by_time
 from spatialzoo.composition.pymc_model import composed_of
 
 ESS = {"`ess=400`": {"ess": 400}}
-PATIENCE = 150  # CPU seconds; on Piemonte, sdmTMB needs more than ten times as many
+PATIENCE = 150  # CPU seconds; on Piemonte, sdmTMB needs over seven times as many
 
 
 def _sdmtmb(problem: str, build: Callable, **settings: Any) -> Run:
