@@ -31,7 +31,7 @@ def _of_several(numeric: Callable, symbolic: Callable) -> Callable[..., Array]:
 
 
 def _logaddexp(a: Array, b: Array) -> Array:
-    """NumPy's own takes its values one by one, which is three times as slow."""
+    """NumPy's own takes its values one by one, which is twice as slow on long arrays."""
     top = np.maximum(a, b)
     with np.errstate(invalid="ignore"):  # two infinities have no gap
         return top + np.log1p(np.exp(np.fmin(np.minimum(a, b) - top, 0)))

@@ -1,4 +1,4 @@
-"""One chain of the whitened Gibbs sampler: θ given z by Metropolis, then z given θ by HMC."""
+"""One chain of the whitened Gibbs sampler: its tuning, and its Metropolis steps in θ."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace

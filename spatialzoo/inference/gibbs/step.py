@@ -75,10 +75,8 @@ class GibbsStep(BlockedStep):
                     start = warm_up.Position(
                         target.structure.theta_of(values), target.coordinates(values)
                     )
-                self._chain, self._start_afresh = (
-                    new_chain(target, self._tuning, rng, *start),
-                    False,
-                )
+                self._chain = new_chain(target, self._tuning, rng, *start)
+                self._start_afresh = False
             rate = self._chain.advance()[0]
             values = target.report(self._chain.whitening.conditional, self._chain.latent_draw())
             self._last = self._free.point(self._free.of(values))

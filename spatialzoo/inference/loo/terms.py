@@ -84,10 +84,8 @@ class _GaussianTerms:
         if row % self._stride or np.array_equal(theta, self._theta):
             self._table[row] = self._table[row - 1]
         else:
-            self._theta, self._table[row] = (
-                theta,
-                gaussian_loo(self._target, whitening).log_density(),
-            )
+            self._table[row] = gaussian_loo(self._target, whitening).log_density()
+            self._theta = theta
 
     def finish(self, first: int, batch: Sequence[Draw]) -> None:
         pass
